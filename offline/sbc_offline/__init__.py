@@ -1,0 +1,1 @@
+"""The desk side of sbc_ros: problem files, synthesis, analysis and the `sbc` command."""

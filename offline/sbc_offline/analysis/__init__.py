@@ -1,0 +1,1 @@
+"""Looking at certificates and runs: plots, the audit and the report."""

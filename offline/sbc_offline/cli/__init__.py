@@ -1,0 +1,1 @@
+"""The `sbc` command: one module a subcommand."""

@@ -1,0 +1,24 @@
+"""What a problem file's `synthesis` section and the flags of `sbc synth` can set."""
+
+from dataclasses import dataclass
+
+OBJECTIVES = ("volume", "trace")
+
+
+@dataclass(frozen=True)
+class Settings:
+    """None leaves a choice to the synthesiser.
+
+    Barrier degrees are even, from 2 to 12; policy degrees from 1 to 7. ``iterations`` caps the
+    expansion steps at each degree, and 0 asks for the ellipsoids alone. ``trace_weight`` is the
+    λ ≥ 0 of the objective "trace". ``time_limit`` is in seconds.
+    """
+
+    barrier_degree: int | None = None
+    augmented_barrier_degree: int | None = None
+    policy_degree: int | None = None
+    shadow_policy_degree: int | None = None
+    iterations: int | None = None
+    objective: str = "volume"
+    trace_weight: float = 1.0
+    time_limit: float | None = None

@@ -1,0 +1,1 @@
+"""Controllers that keep a robot safe and its secrets deniable, with proof."""

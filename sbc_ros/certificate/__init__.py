@@ -1,0 +1,1 @@
+"""The certificate, its file, its conditions and the exact proof checker."""

@@ -1,0 +1,1 @@
+"""Polynomials, sets and the problem: what every other part speaks about."""
