@@ -1,0 +1,66 @@
+"""The shipped examples: their problems, certificates and scenarios, wherever they are installed."""
+
+import difflib
+import os
+from functools import cache
+from pathlib import Path
+
+from sbc_ros.errors import InputError
+
+_PROBLEMS = "offline/problems"
+
+
+def names() -> list[str]:
+    """Return the examples' names in alphabetical order."""
+    return sorted(path.stem for path in (_root() / _PROBLEMS).glob("*.yaml"))
+
+
+def problem_path(name_or_path: str | os.PathLike[str]) -> Path:
+    """Return the given file if it exists, or else the problem of the example with this name."""
+    return _find(name_or_path, _PROBLEMS + "/{}.yaml")
+
+
+def certificate_path(name_or_path: str | os.PathLike[str]) -> Path:
+    """Return the given file if it exists, or else the certificate of the example so named."""
+    return _find(name_or_path, "config/{}.certificate.yaml")
+
+
+def scenario_path(name: str) -> Path | None:
+    """Return the scenario of the example with this name, if it is one and has one."""
+    return _config(name, "scenario")
+
+
+def node_settings_path(name: str) -> Path | None:
+    """Return the controller parameters that the example with this name is launched with, if any."""
+    return _config(name, "params")
+
+
+def _config(name: str, kind: str) -> Path | None:
+    path = _root() / "config" / f"{name}.{kind}.yaml"
+    return path if name in names() and path.is_file() else None
+
+
+def _find(name_or_path: str | os.PathLike[str], pattern: str) -> Path:
+    given = os.fspath(name_or_path)
+    is_folder = os.path.isdir(given)
+    if os.path.exists(given) and not is_folder:
+        return Path(given)
+    if given in names():
+        return _root() / pattern.format(given)
+    close = difflib.get_close_matches(given, names(), n=1)
+    raise InputError(
+        f"{given}: {'this is a folder' if is_folder else 'no such file'}. "
+        + (f"Did you mean the example {close[0]}? " if close else "")
+        + f"Give a file or one of the examples: {', '.join(names())}."
+    )
+
+
+@cache
+def _root() -> Path:
+    """Return the checkout that this module runs from, or else the package's share folder."""
+    here = Path(__file__)
+    checkout = here.resolve().parents[2]  # also reached through colcon's symbolic links
+    for root in (checkout, *(prefix / "share" / "sbc_ros" for prefix in here.parents)):
+        if (root / "package.xml").is_file() and (root / _PROBLEMS).is_dir():
+            return root
+    raise InputError("the examples are missing from this installation. Install sbc_ros again.")
