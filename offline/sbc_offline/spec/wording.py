@@ -1,0 +1,26 @@
+"""Pieces of error messages."""
+
+import difflib
+import unicodedata
+from collections.abc import Iterable
+
+DECIMAL_COMMA = "A decimal comma reads as a separator here: write 2.7 for 2,7."
+_QUOTED_LENGTH = 60
+
+
+def quote(text: str) -> str:
+    """Return a user's text in quotes, shortened, with invisible characters spelt out."""
+    return repr(text if len(text) <= _QUOTED_LENGTH else text[: _QUOTED_LENGTH - 1] + "…")
+
+
+def suggest(word: str, choices: Iterable[str]) -> str:
+    """Return a sentence with the choice that ``word`` most resembles, or else with all of them."""
+    known = {_fold(choice): choice for choice in choices}
+    close = difflib.get_close_matches(_fold(word[:_QUOTED_LENGTH]), known, n=1)
+    if close:
+        return f"Did you mean {quote(known[close[0]])}?"
+    return f"Choose from: {', '.join(known.values())}." if known else "Remove it."
+
+
+def _fold(word: str) -> str:
+    return unicodedata.normalize("NFKC", word).casefold()
