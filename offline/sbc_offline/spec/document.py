@@ -14,11 +14,16 @@ from dataclasses import dataclass, field, replace
 import yaml
 
 from sbc_offline.spec import limits
+from sbc_offline.spec.text import too_large
 from sbc_offline.spec.wording import DECIMAL_COMMA, quote, suggest
 from sbc_ros.errors import InputError
 
-# A number, not a name that ends in a digit, and then a comma with a digit right after it.
-_COMMA_IN_NUMBER = re.compile(r"(?<![\w.])\d+,\d")
+# A number (not the end of a name) with a comma and a digit right after it, or a semicolon.
+_COMMA_IN_NUMBER = re.compile(r"(?<![\w.])\d+,\d|;")
+# Pasted text has no-break and thin spaces, and PyYAML takes no tab, even one that indents nothing.
+_SPACES = re.compile(r"[\u00a0\u2009\u202f]|(?<=\S)[ \t]*\t|^[ \t]+(?=#|$)", re.MULTILINE)
+_WORD = re.compile(r".?[^\x00-\x7f]{1,100}")
+_KEY_ADVICE = "Write `key: value`, with a space after the colon; begin a title or remark with #."
 _FLAGS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 
 
@@ -39,12 +44,13 @@ class Entry:
 
     def wrong_shape(self, expected: str) -> InputError:
         found = quote(" ".join(self.written.split())) if self.written else "nothing"
-        hint = f" {DECIMAL_COMMA}" if self.may_have_decimal_comma else ""
-        return self.error(f"expected {expected}, found {found}.{hint}")
+        return self.error(f"expected {expected}, found {found}.{self.comma_hint}")
 
     @property
-    def may_have_decimal_comma(self) -> bool:
-        return _COMMA_IN_NUMBER.search(re.sub(r"#.*", "", self.written)) is not None
+    def comma_hint(self) -> str:
+        """A sentence to append to an error, if a decimal comma may be its cause."""
+        suspect = _COMMA_IN_NUMBER.search(re.sub(r"#.*", "", self.written))
+        return f" {DECIMAL_COMMA}" if suspect else ""
 
     @property
     def is_blank(self) -> bool:
@@ -82,6 +88,8 @@ class Entry:
         entries = self.mapping(expected)
         for key, entry in entries.items():
             if key not in known:
+                if ":" in key:
+                    raise entry.error("put a space after the colon.")
                 raise entry.error(f"unknown {kind} {quote(key)}. {suggest(key, known)}")
         return entries
 
@@ -95,36 +103,55 @@ class Entry:
         return {k: entry for k, entry in entries.items() if k in required or not entry.is_blank}
 
 
-def parse_document(text: str, source: str) -> Entry:
+def parse_document(text: str, source: str, size: limits.FileSize) -> Entry:
     """Return the one YAML document in ``text``."""
-    # Text pasted from a web page is indented with no-break spaces.
-    text = unicodedata.normalize("NFC", text).replace("\u00a0", " ")
+    if len(text) > size.bytes:
+        raise too_large(source, size.bytes)
+    # Word by word, since normalising a long run of combining marks takes quadratic time.
+    text = _WORD.sub(lambda word: unicodedata.normalize("NFC", word[0]), _SPACES.sub(" ", text))
     try:
-        return _Builder(text, source, yaml.parse(text, yaml.BaseLoader)).document()
+        return _Builder(text, source, _events(text, source), size.values).document()
     except yaml.MarkedYAMLError as error:
         raise _syntax_error(error, text, source) from error
+
+
+def _line(text: str, position: int) -> int:
+    return text.count("\n", 0, position) + 1
+
+
+def _events(text: str, source: str) -> Iterator[yaml.Event]:
+    line = 1
+    try:
+        for event in yaml.parse(text, yaml.BaseLoader):
+            line = event.end_mark.line + 1 if event.end_mark else line
+            yield event
     except yaml.reader.ReaderError as error:
-        line = text.count("\n", 0, error.position) + 1
         raise InputError(
-            f"{source}:{line}: YAML forbids the character {text[error.position]!r}. Delete it."
+            f"{source}:{_line(text, error.position)}: YAML forbids the character "
+            f"{text[error.position]!r}. Delete it."
+        ) from error
+    except (ValueError, OverflowError) as error:  # PyYAML's, for an escape such as "\\UFFFFFFFF"
+        raise InputError(
+            f"{source}:{line}: an escape or directive from here on is not valid YAML. Delete it."
         ) from error
 
 
 def _syntax_error(error: yaml.MarkedYAMLError, text: str, source: str) -> InputError:
     lines = text.split("\n")
     marks = [mark for mark in (error.problem_mark, error.context_mark) if mark is not None]
-    last, first = (min(mark.line + 1, len(lines)) for mark in (marks[0], marks[-1]))
+    found, begun = (_line(text, mark.index) for mark in (marks[0], marks[-1]))
     context = error.context or ""
-    if "\t" in lines[last - 1]:
-        line, advice = last, "Use spaces in place of tabs."
+    above = [number for number in range(1, found) if lines[number - 1].split("#")[0].strip()]
+    if "\t" in lines[found - 1]:
+        line, advice = found, "Indent with spaces in place of tabs."
     elif "flow" in context or "quoted" in context:
-        line, advice = first, "Check the brackets, commas and quotes that begin on this line."
+        line, advice = begun, "Check the brackets, commas and quotes that begin on this line."
     elif "simple key" in context:
-        line, advice = first, "Write `key: value`, with a space after the colon, or `# comment`."
-    elif last > 1 and re.match(r"\s*[^#:\s][^:]*(:\S.*)?$", lines[last - 2]):
-        line, advice = last - 1, "Write `key: value`, with a space after the colon, or `# comment`."
+        line, advice = begun, _KEY_ADVICE
+    elif above and not re.search(r":(\s|$)|^\s*-\s", lines[above[-1] - 1]):
+        line, advice = above[-1], _KEY_ADVICE
     else:
-        line, advice = last, "Check the indentation, and quote a value that has `: ` or `*` first."
+        line, advice = found, "Check the indentation, or put the value in quotes."
     return InputError(f"{source}:{line}: this is not valid YAML ({error.problem}). {advice}")
 
 
@@ -135,9 +162,10 @@ class _Builder:
     text: str
     source: str
     events: Iterator[yaml.Event]
+    max_values: int
     anchors: dict[str, Entry] = field(default_factory=dict)
     values: int = 0
-    aliases: int = 0
+    aliased: int = 0
     position: int = 0
 
     def document(self) -> Entry:
@@ -205,9 +233,6 @@ class _Builder:
         return merged | entries
 
     def alias(self, name: str, place: Entry, depth: int) -> Entry:
-        self.aliases += 1
-        if self.aliases > limits.ALIASES:
-            raise place.error(f"more aliases than the limit of {limits.ALIASES}. Use fewer.")
         if name not in self.anchors:
             raise place.error(f"the alias {quote('*' + name)} needs a finished anchor above it.")
         return self.copy(self.anchors[name], place, depth)
@@ -215,6 +240,12 @@ class _Builder:
     def copy(self, entry: Entry, place: Entry, depth: int) -> Entry:
         """Return ``entry`` as if it were written at ``place``."""
         self.count(place, depth)
+        self.aliased += 1 + len(entry.written) // limits.LONG_VALUE
+        if self.aliased > limits.ALIASED_VALUES:
+            raise place.error(
+                f"aliases stand for more values than the limit of {limits.ALIASED_VALUES}. "
+                "Use fewer."
+            )
         value = entry.value
         if isinstance(value, list):
             value = [self.copy(item, place, depth + 1) for item in value]
@@ -229,11 +260,8 @@ class _Builder:
         self.values += 1
         if depth > limits.NESTING:
             raise place.error(f"nested deeper than the limit of {limits.NESTING}. Flatten it.")
-        if self.values > limits.VALUES:
-            raise place.error(
-                f"more values than the limit of {limits.VALUES}, with aliases written out. "
-                "Shorten the file."
-            )
+        if self.values > self.max_values:
+            raise place.error(f"more values than the limit of {self.max_values}. Shorten the file.")
 
 
 def _join(key: str, name: str) -> str:

@@ -9,7 +9,7 @@ atom       = number | name | name "(" sum ")" | "(" sum ")"
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 
 from sbc_offline.spec import limits
@@ -30,25 +30,40 @@ FUNCTIONS: dict[str, Callable[[float], float]] = {
     "tan": math.tan,
     "tanh": math.tanh,
 }
+_POWERS = {Fraction(-1): "1/", Fraction(1, 2): "sqrt"}
 _BUILT_IN = {"pi": exact(math.pi), "π": exact(math.pi)}
 
 
 class NotPolynomialError(ExpressionError):
-    """``term`` applies ``function`` (a name, "1/" or "^") to ``argument``, written ``inner``."""
+    """The text ``term`` is ``factor`` times ``function`` (a name, "1/" or none) of ``argument``.
 
-    def __init__(self, term: str, function: str, inner: str, argument: Polynomial) -> None:
+    ``inner`` is the argument's text.
+    """
+
+    def __init__(
+        self, term: str, function: str, inner: str, argument: Polynomial, factor: str = "1"
+    ) -> None:
         super().__init__(f"{quote(term)} is not a polynomial.")
-        self.function, self.inner, self.argument = function, inner, argument
+        self.term, self.function, self.inner = term, function, inner
+        self.argument, self.factor = argument, factor
 
 
 @dataclass(frozen=True)
 class Scope:
-    """The names an expression may use. ``elsewhere`` are the problem's variables that it may not."""
+    """The names an expression may use. ``elsewhere`` are the variables that it may not."""
 
     variables: tuple[str, ...] = ()
     constants: Mapping[str, Fraction] = field(default_factory=dict)
     elsewhere: tuple[str, ...] = ()
     arithmetic: Arithmetic = field(default_factory=Arithmetic)
+
+    def only(self, variables: tuple[str, ...]) -> "Scope":
+        """Return this scope with just some of its variables."""
+        others = tuple(name for name in self.variables if name not in variables)
+        return replace(self, variables=variables, elsewhere=self.elsewhere + others)
+
+    def declares(self, name: str) -> bool:
+        return name in self.variables or name in self.constants or name in self.elsewhere
 
     def lookup(self, name: str) -> Polynomial:
         size = len(self.variables)
@@ -140,9 +155,8 @@ class _Parser:
             factor = self.signed()
             if sign.kind == "/":
                 if not is_constant(factor):
-                    raise NotPolynomialError(
-                        self.since(start), "1/", self.since(factor_start), factor
-                    )
+                    above, below = self.text[start : sign.start].strip(), self.since(factor_start)
+                    raise NotPolynomialError(self.since(start), "1/", below, factor, above)
                 factor = self.constant_power(factor, Fraction(-1), start)
             result = self.arithmetic.multiply(result, factor)
         return result
@@ -174,9 +188,8 @@ class _Parser:
                 return self.constant_power(base, value, start)
             if value.denominator == 1 and value >= 0:
                 return self.arithmetic.power(base, int(value))
-        raise NotPolynomialError(
-            self.since(start), "1/" if exponent == self.constant(Fraction(-1)) else "^", inner, base
-        )
+        function = _POWERS.get(value, "") if is_constant(exponent) else ""
+        raise NotPolynomialError(self.since(start), function, inner, base)
 
     def constant_power(self, base: Polynomial, exponent: Fraction, start: int) -> Polynomial:
         if exponent < 0 and base.constant_term == 0:
@@ -201,8 +214,7 @@ class _Parser:
         if number := self.take("number"):
             return self.constant(literal(number.text))
         if name := self.take("name"):
-            is_value = name.text in self.scope.variables or name.text in self.scope.constants
-            if self.next.kind == "(" and not is_value:
+            if self.next.kind == "(" and not self.scope.declares(name.text):
                 return self.call(name)
             return self.scope.lookup(name.text)
         self.expect("(")

@@ -1,10 +1,23 @@
 """The limits that keep reading any problem file under a second. docs/problem-file.md lists them."""
 
-FILE_BYTES = 128 * 1024
-# Scalars, lists and mappings in a file, counting each alias at its full size.
-VALUES = 5000
-ALIASES = 100
+from typing import NamedTuple
+
+
+class FileSize(NamedTuple):
+    """``values`` counts keys, scalars, lists and mappings."""
+
+    bytes: int
+    values: int
+
+
+PROBLEM = FileSize(128 * 1024, 5000)
+SCENARIO = FileSize(1024 * 1024, 100_000)
+# The values that all aliases of a file stand for together. A value counts once more for each
+# LONG_VALUE characters.
+ALIASED_VALUES = 2000
+LONG_VALUE = 64
 NESTING = 16
+NAME = 100
 
 # States, inputs and disturbances together.
 VARIABLES = 64

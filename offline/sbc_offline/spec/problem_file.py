@@ -1,113 +1,171 @@
-"""Reading a problem file."""
+"""Reading a problem file. docs/problem-file.md describes the format."""
 
 import os
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass
 from fractions import Fraction
 
 from sbc_offline.spec import limits, values
+from sbc_offline.spec.discretisation import discretise
 from sbc_offline.spec.document import Entry, parse_document
+from sbc_offline.spec.equations import read_equations, require_used
 from sbc_offline.spec.expression import Scope
+from sbc_offline.spec.names import VARIABLE_KEYS, read_ranges, read_scope
 from sbc_offline.spec.regions import RegionReader
 from sbc_offline.spec.text import read_text
+from sbc_offline.spec.tuning import read_cost, read_settings
 from sbc_offline.synthesis.settings import Settings
-from sbc_ros.model.problem import Cost, Opacity, Problem
+from sbc_ros.model.polynomial import Polynomial
+from sbc_ros.model.problem import Opacity, Problem
 from sbc_ros.model.sets import Box, Region
+
+REQUIRED_KEYS = ("name", "dt", "states", "inputs", "initial")
+OPTIONAL_KEYS = (
+    "dynamics",
+    "ode",
+    "safe",
+    "unsafe",
+    "constants",
+    "disturbances",
+    "measurement_error",
+    "input_delay",
+    "input_constraints",
+    "opacity",
+    "cost",
+    "synthesis",
+)
+SECRET_KEYS = ("initial_state_secret", "infinite_step_secret")
+OPACITY_KEYS = ("output", "delta"), (*SECRET_KEYS, "safe_shadow")
 
 
 @dataclass(frozen=True)
 class ProblemFile:
+    """A problem, and how its file asks for it to be solved."""
+
     problem: Problem
     settings: Settings
 
 
 def load_problem(path: str | os.PathLike[str]) -> Problem:
+    """Return the problem in a file. Any fault is an InputError with the file, line and fix."""
     return read_problem_file(path).problem
 
 
 def read_problem_file(path: str | os.PathLike[str]) -> ProblemFile:
-    return parse_problem(read_text(path, limits.FILE_BYTES), str(path))
+    return parse_problem(read_text(path, limits.PROBLEM.bytes), str(path))
 
 
 def parse_problem(text: str, source: str = "<text>") -> ProblemFile:
-    top = parse_document(text, source).section(
-        ("name", "dt", "states", "inputs", "dynamics", "initial"),
-        (
-            "constants",
-            "disturbances",
-            "measurement_error",
-            "input_delay",
-            "input_constraints",
-            "safe",
-            "unsafe",
-            "opacity",
-            "cost",
-            "synthesis",
-        ),
+    """Read the text of a problem file. ``source`` names it in errors."""
+    top = _top_level(parse_document(text, source, limits.PROBLEM))
+    scope = read_scope(top)
+    problem = _problem(top, scope)
+    if "disturbances" in top:
+        require_used(top["disturbances"], top.get("dynamics") or top["ode"])
+    if "ode" in top:
+        with values.located(top["ode"]):
+            problem = discretise(problem, scope.arithmetic)
+    return ProblemFile(problem, read_settings(top.get("synthesis"), scope))
+
+
+def _top_level(document: Entry) -> dict[str, Entry]:
+    if isinstance(document.value, dict) and "/**" in document.value:
+        raise document.error(
+            "this is a certificate or another ROS parameter file. Give the problem file."
+        )
+    top = document.section(REQUIRED_KEYS, OPTIONAL_KEYS)
+    if "dynamics" in top and "ode" in top:
+        raise top["ode"].error(
+            f"`dynamics` is on line {top['dynamics'].line}. Keep one of the two."
+        )
+    if "dynamics" not in top and "ode" not in top:
+        raise document.error(
+            "the plant is missing. Add `dynamics` (next values) or `ode` (time derivatives)."
+        )
+    # `safe: {}` says on purpose that the states' ranges are the only limits.
+    empty = [key for key, entry in document.mapping("keys").items() if entry.value in ({}, [])]
+    if not {"safe", "unsafe"} & {*top, *empty}:
+        raise document.error(
+            "nothing says what is safe. Add `safe` or `unsafe`; `safe: {}` allows the states' "
+            "whole ranges."
+        )
+    return top
+
+
+def _problem(top: Mapping[str, Entry], scope: Scope) -> Problem:
+    (states, state_box), (inputs, input_box), (disturbances, disturbance_box) = (
+        read_ranges(top, key, scope) for key in VARIABLE_KEYS
     )
-
-    def named(key: str) -> dict[str, Entry]:
-        return top[key].mapping("names") if key in top else {}
-
-    constants: dict[str, Fraction] = {}
-    scope = Scope(constants=constants)
-    constants["dt"] = values.positive(top["dt"], scope)
-    for name, entry in named("constants").items():
-        constants[name] = values.number(entry, scope)
-    keys = ("states", "inputs", "disturbances")
-    x, u, w = (tuple(named(key)) for key in keys)
-    boxes = [Box(tuple(values.interval(e, scope) for e in named(key).values())) for key in keys]
-    in_x = replace(scope, variables=x)
-    regions = RegionReader(in_x, boxes[0])
-    opacity = None
-    if o := named("opacity"):
-        opacity = Opacity(
-            tuple(values.polynomial(e, in_x) for e in o["output"].items()),
-            values.positive(o["delta"], scope),
-            regions.union(o.get("initial_state_secret")),
-            regions.union(o.get("infinite_step_secret")),
-            "safe_shadow" in o and o["safe_shadow"].flag(),
-        )
-    weights = {
-        key: tuple(
-            tuple(float(values.number(e, scope)) * (i == j) for j in range(len(entry.items())))
-            for i, e in enumerate(entry.items())
-        )
-        for key, entry in named("cost").items()
-    }
-    errors = named("measurement_error")
-    problem = Problem(
-        name=top["name"].text("a name"),
-        dt=float(constants["dt"]),
-        states=x,
-        state_box=boxes[0],
-        inputs=u,
-        input_box=boxes[1],
-        disturbances=w,
-        disturbance_box=boxes[2],
-        dynamics=tuple(
-            values.polynomial(named("dynamics")[s], replace(scope, variables=x + u + w)) for s in x
+    regions = RegionReader(scope.only(states), state_box)
+    return Problem(
+        name=_name(top["name"]),
+        dt=float(scope.constants["dt"]),
+        states=states,
+        state_box=state_box,
+        inputs=inputs,
+        input_box=input_box,
+        disturbances=disturbances,
+        disturbance_box=disturbance_box,
+        dynamics=read_equations(
+            top.get("dynamics") or top["ode"],
+            states,
+            range(len(states), len(states) + len(inputs)),
+            scope,
+            state_box * input_box * disturbance_box,
         ),
-        initial=regions.union(top["initial"]),
-        safe=regions.region(top["safe"]) if "safe" in top else Region((None,) * len(x)),
+        initial=regions.initial(top["initial"]),
+        safe=regions.safe(top.get("safe")),
         unsafe=regions.union(top.get("unsafe")),
-        measurement_error=tuple(
-            values.double(errors[s], scope) if s in errors else Fraction(0) for s in x
+        measurement_error=_measurement_error(top.get("measurement_error"), states, scope),
+        input_delay=_input_delay(top.get("input_delay"), scope),
+        input_constraints=_input_constraints(
+            top.get("input_constraints"), scope.only(inputs), input_box
         ),
-        input_delay=values.whole(top["input_delay"], scope, range(101))
-        if "input_delay" in top
-        else 0,
-        input_constraints=values.inequalities(top["input_constraints"], replace(scope, variables=u))
-        if "input_constraints" in top
-        else (),
-        opacity=opacity,
-        cost=Cost(**weights),
+        opacity=_opacity(top["opacity"], regions) if "opacity" in top else None,
+        cost=read_cost(top.get("cost"), states, inputs, scope),
     )
-    chosen = {
-        k: e.value
-        if k == "objective"
-        else float(values.number(e, scope))
-        if k in ("trace_weight", "time_limit")
-        else int(values.number(e, scope))
-        for k, e in named("synthesis").items()
-    }
-    return ProblemFile(problem, Settings(**chosen))
+
+
+def _name(entry: Entry) -> str:
+    name = entry.text("a name").strip()
+    if not name.isprintable() or len(name) > limits.NAME:
+        raise entry.wrong_shape(f"one line of at most {limits.NAME} characters")
+    return name
+
+
+def _measurement_error(
+    section: Entry | None, states: tuple[str, ...], scope: Scope
+) -> tuple[Fraction, ...]:
+    expected = f"a bound for each noisy state, such as {{{states[0]}: 0.01}}"
+    entries = section.among(states, "state", expected) if section else {}
+    return tuple(
+        values.positive(entries[state], scope, or_zero=True) if state in entries else Fraction()
+        for state in states
+    )
+
+
+def _input_delay(entry: Entry | None, scope: Scope) -> int:
+    return values.whole(entry, scope, range(limits.INPUT_DELAY + 1)) if entry else 0
+
+
+def _input_constraints(entry: Entry | None, scope: Scope, box: Box) -> tuple[Polynomial, ...]:
+    if entry is None:
+        return ()
+    constraints = values.inequalities(entry, scope)
+    RegionReader(scope, box).require_point(entry, Region(box.intervals, constraints))
+    return constraints
+
+
+def _opacity(section: Entry, regions: RegionReader) -> Opacity:
+    entries = section.section(*OPACITY_KEYS)
+    if not entries.keys() & set(SECRET_KEYS):
+        raise section.error(
+            f"no secret is given. Add {' or '.join(SECRET_KEYS)}, or remove `opacity`."
+        )
+    return Opacity(
+        output=values.outputs(entries["output"], regions.scope),
+        delta=values.positive(entries["delta"], regions.scope),
+        initial_state_secret=regions.secret(entries.get("initial_state_secret")),
+        infinite_step_secret=regions.secret(entries.get("infinite_step_secret")),
+        safe_shadow="safe_shadow" in entries and entries["safe_shadow"].flag(),
+    )

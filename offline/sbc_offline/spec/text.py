@@ -24,10 +24,7 @@ def read_text(path: str | os.PathLike[str], max_bytes: int | None = None) -> str
             f"{path}: cannot read this file ({error.strerror}). Check the path."
         ) from error
     if max_bytes is not None and len(data) > max_bytes:
-        raise InputError(
-            f"{path}: the file is larger than the limit of {max_bytes // 1024} KiB. "
-            "Check that it is the right file."
-        )
+        raise too_large(path, max_bytes)
     encoding = _encoding(data)
     try:
         text = data.decode(encoding)
@@ -40,6 +37,13 @@ def read_text(path: str | os.PathLike[str], max_bytes: int | None = None) -> str
     if "\0" in text:
         raise InputError(f"{path}: this is a binary file, not text. Check the path.")
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def too_large(path: str | os.PathLike[str], max_bytes: int) -> InputError:
+    return InputError(
+        f"{path}: the file is larger than the limit of {max_bytes // 1024} KiB. "
+        "Check that it is the right file."
+    )
 
 
 def _encoding(data: bytes) -> str:

@@ -23,12 +23,14 @@ _SIGNS = {
     "==": "=",
 }
 _ADVICE = {
-    ";": f"Separate values with commas. {DECIMAL_COMMA}",
+    ";": DECIMAL_COMMA,
     ":": "Write a number in decimals (90, not 1:30), and an interval as [low, high].",
+    ".": "Write a number with one point, and give finite bounds.",
     "|": "For |x| <= 1 write -1 <= x <= 1; for a union, list several regions.",
     "&": "List the inequalities one by one: all of them must hold.",
     "[": "Use round brackets, and give each state a name of its own.",
     "%": "Write a fraction, such as 0.05 for 5%.",
+    **dict.fromkeys("“”„‘’", "Use straight quotes, or none."),
     "°": "Leave units out; for radians write 30*pi/180.",
 }
 

@@ -1,52 +1,41 @@
-"""Numbers, intervals, polynomials and regions, read from the entries of a file."""
+"""Numbers, intervals and polynomials, read from the entries of a file."""
 
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from fractions import Fraction
-from typing import TypeVar
 
+from sbc_offline.spec.arithmetic import is_constant
 from sbc_offline.spec.document import Entry
-from sbc_offline.spec.expression import Scope, parse_inequalities, parse_polynomial
+from sbc_offline.spec.expression import (
+    NotPolynomialError,
+    Scope,
+    parse_inequalities,
+    parse_polynomial,
+)
 from sbc_offline.spec.tokens import ExpressionError
 from sbc_offline.spec.wording import DECIMAL_COMMA
 from sbc_ros.model.polynomial import Polynomial, exact
 from sbc_ros.model.sets import Interval
 
-Parsed = TypeVar("Parsed")
 
-
-def _parse(entry: Entry, expected: str, parse: Callable[[str], Parsed]) -> Parsed:
+@contextmanager
+def located(entry: Entry) -> Iterator[None]:
+    """Report an unusable expression at the place of ``entry``."""
     try:
-        return parse(entry.text(expected))
+        yield
+    except NotPolynomialError as error:
+        raise entry.error(
+            f"{error} Square a distance, multiply out a denominator, write abs(x) <= 1 as "
+            "-1 <= x <= 1, or use a polynomial that is close to it."
+        ) from error
     except ExpressionError as error:
         raise entry.error(str(error)) from error
 
 
-def polynomial(entry: Entry, scope: Scope) -> Polynomial:
-    return _parse(entry, "a polynomial", lambda text: parse_polynomial(text, scope))
-
-
-def inequalities(entry: Entry, scope: Scope) -> tuple[Polynomial, ...]:
-    """Read one inequality or a list of them, as polynomials that are ≥ 0 where they hold."""
-    expected = "an inequality such as x^2 + y^2 <= 1"
-    return tuple(
-        side
-        for item in expressions(entry)
-        for side in _parse(item, expected, lambda text: parse_inequalities(text, scope))
-    )
-
-
-def expressions(entry: Entry) -> list[Entry]:
-    """Return the items of a list of any length, where a decimal comma would go unnoticed."""
-    if isinstance(entry.value, list) and entry.may_have_decimal_comma:
-        raise entry.error(f"{DECIMAL_COMMA} Between two items, put a space after the comma.")
-    return entry.items()
-
-
 def number(entry: Entry, scope: Scope) -> Fraction:
     """Read a constant expression, exactly."""
-    constants = replace(scope, variables=(), elsewhere=scope.elsewhere + scope.variables)
-    return _parse(entry, "a number", lambda text: parse_polynomial(text, constants)).constant_term
+    with located(entry):
+        return parse_polynomial(entry.text("a number"), scope.only(())).constant_term
 
 
 def double(entry: Entry, scope: Scope) -> Fraction:
@@ -69,18 +58,49 @@ def whole(entry: Entry, scope: Scope, allowed: range) -> int:
     return int(value)
 
 
-def interval(entry: Entry, scope: Scope, *, or_number: bool = False) -> Interval:
-    if or_number and isinstance(entry.value, str):
-        value = double(entry, scope)
-        return value, value
+def interval(entry: Entry, scope: Scope) -> Interval:
     if len(entry.items()) != 2:
-        raise entry.wrong_shape("[low, high] or one number" if or_number else "[low, high]")
+        raise entry.wrong_shape("[low, high]")
     low, high = (double(item, scope) for item in entry.items())
     if low > high:
-        hint = f" {DECIMAL_COMMA}" if entry.may_have_decimal_comma else ""
-        raise entry.error(f"the bounds are reversed. Write {show((high, low))}.{hint}")
+        raise entry.error(f"the bounds are reversed. Write {show((high, low))}.{entry.comma_hint}")
     return low, high
 
 
 def show(bounds: Interval) -> str:
     return f"[{float(bounds[0]):.15g}, {float(bounds[1]):.15g}]"
+
+
+def outputs(entry: Entry, scope: Scope) -> tuple[Polynomial, ...]:
+    """Read one polynomial or a list of them."""
+    found = []
+    for item in _expressions(entry):
+        with located(item):
+            found.append(parse_polynomial(item.text("a polynomial in the states"), scope))
+        _require_variable(item, found[-1:], scope)
+    return tuple(found)
+
+
+def inequalities(entry: Entry, scope: Scope) -> tuple[Polynomial, ...]:
+    """Read one inequality or a list of them, as polynomials that are ≥ 0 where they hold."""
+    found = []
+    for item in _expressions(entry):
+        with located(item):
+            sides = parse_inequalities(item.text("an inequality such as x^2 + y^2 <= 1"), scope)
+        _require_variable(item, sides, scope)
+        found += sides
+    return tuple(found)
+
+
+def _expressions(entry: Entry) -> list[Entry]:
+    """Return the items of a list of any length, in which a decimal comma would go unnoticed."""
+    if not entry.items():
+        raise entry.wrong_shape("at least one item")
+    if len(entry.items()) > 1 and entry.comma_hint:
+        raise entry.error(f"{DECIMAL_COMMA} Between two items, put a space after the comma.")
+    return entry.items()
+
+
+def _require_variable(entry: Entry, polynomials: Sequence[Polynomial], scope: Scope) -> None:
+    if any(map(is_constant, polynomials)):
+        raise entry.wrong_shape(f"something that depends on {' or '.join(scope.variables)}")

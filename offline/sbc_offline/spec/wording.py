@@ -4,7 +4,7 @@ import difflib
 import unicodedata
 from collections.abc import Iterable
 
-DECIMAL_COMMA = "A decimal comma reads as a separator here: write 2.7 for 2,7."
+DECIMAL_COMMA = "A decimal comma reads as a separator: write [2.7, 3.3], not [2,7; 3,3]."
 _QUOTED_LENGTH = 60
 
 
@@ -18,7 +18,12 @@ def suggest(word: str, choices: Iterable[str]) -> str:
     known = {_fold(choice): choice for choice in choices}
     close = difflib.get_close_matches(_fold(word[:_QUOTED_LENGTH]), known, n=1)
     if close:
-        return f"Did you mean {quote(known[close[0]])}?"
+        choice = known[close[0]]
+        if unicodedata.normalize("NFKC", choice) == unicodedata.normalize("NFKC", word):
+            return (
+                f"Did you mean {quote(choice)}? They look alike, but are {word!a} and {choice!a}."
+            )
+        return f"Did you mean {quote(choice)}?"
     return f"Choose from: {', '.join(known.values())}." if known else "Remove it."
 
 
