@@ -68,7 +68,7 @@ class Plant:
         self.state: Array = np.array(start, dtype=float)
         if self.state.shape != (len(self.model.states),) or not np.isfinite(self.state).all():
             names = ", ".join(self.model.states)
-            raise InputError(f"the start needs one finite number each for {names}; got {start}")
+            raise InputError(f"the start needs one finite number each for {names}; got {start!r}")
         self._certificate = certificate
         self._conditions = conditions or Conditions()
         self._random = np.random.default_rng(self._conditions.seed)

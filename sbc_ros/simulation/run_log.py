@@ -74,17 +74,20 @@ class Run:
 
 
 def column_names(problem: Problem) -> list[str]:
-    """Return step, time, the states, the inputs, the shadow's states and inputs, and status.
-
-    States and inputs keep their names. Another column whose name is taken gets a `_` at its end.
-    """
+    """Return step, time, the states, the inputs, the shadow's states and inputs, and status."""
     own = [*problem.states, *problem.inputs]
+    added = unused_names(("step", "time", *(f"shadow_{name}" for name in own), "status"), own)
+    return [*added[:2], *own, *added[2:]]
+
+
+def unused_names(wanted: Iterable[str], own: Sequence[str]) -> list[str]:
+    """Name columns beside the problem's ``own``: a name that is taken gets a `_` at its end."""
     added: list[str] = []
-    for name in ("step", "time", *(f"shadow_{name}" for name in own), "status"):
+    for name in wanted:
         while name in own or name in added:
             name += "_"
         added.append(name)
-    return [*added[:2], *own, *added[2:]]
+    return added
 
 
 def write_run(run: Run, path: str | os.PathLike[str]) -> None:

@@ -98,10 +98,10 @@ def vector(value: object, names: Sequence[str], what: str) -> Vector:
     return _vector(value, names, (what,))
 
 
-def default_scenario(certificate: Certificate) -> Scenario:
+def default_scenario(certificate: Certificate, start: Vector | None = None) -> Scenario:
     """Start in the secret, ask for each secret region, pull both ways out of bounds, go back."""
     problem, opacity = certificate.problem, certificate.problem.opacity
-    start = _default_start(problem)
+    start = start or _default_start(problem)
     secrets = opacity.infinite_step_secret if opacity else ()
     targets = [point for secret in secrets if (point := _point_in(problem, secret, problem.safe))]
     seen = [
@@ -125,9 +125,7 @@ def _default_start(problem: Problem) -> Vector:
     for regions in (*choices, *((region,) for region in problem.initial)):
         if point := _point_in(problem, *regions):
             return point
-    raise InputError(
-        f"found no point in the initial set of {problem.name!r}. Give a scenario with a start."
-    )
+    raise InputError(f"found no point in the initial set of {problem.name!r}. Give a start.")
 
 
 def _point_in(problem: Problem, *regions: Region) -> Vector | None:

@@ -1,0 +1,1 @@
+"""Readers of logged runs: CSV files and ROS 2 bags."""
