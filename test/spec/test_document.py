@@ -89,6 +89,7 @@ def test_a_decimal_comma_is_never_misread(rig, refusal, changes):
     ("before", "after", "line", "advice"),
     [
         ("My rig\n\n", "", 1, "begin a title or remark with #"),
+        ("```yaml\n", "```\n", 1, "Delete the ``` lines"),
         ("", "a remark\ncost: {}\n", 8, "begin a title or remark with #"),
         ("", "dt: 0.2\n", 8, "already on line 2"),
         ("", "constants:\n  a: 1\n  a: 2\n", 10, "already on line 9"),

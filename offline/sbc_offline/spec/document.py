@@ -144,6 +144,8 @@ def _syntax_error(error: yaml.MarkedYAMLError, text: str, source: str) -> InputE
     above = [number for number in range(1, found) if lines[number - 1].split("#")[0].strip()]
     if "\t" in lines[found - 1]:
         line, advice = found, "Indent with spaces in place of tabs."
+    elif lines[found - 1].startswith("```"):
+        line, advice = found, "Delete the ``` lines around the text."
     elif "flow" in context or "quoted" in context:
         line, advice = begun, "Check the brackets, commas and quotes that begin on this line."
     elif "simple key" in context:

@@ -1,6 +1,7 @@
 """Reading a problem file. docs/problem-file.md describes the format."""
 
 import os
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from fractions import Fraction
@@ -36,6 +37,7 @@ OPTIONAL_KEYS = (
 )
 SECRET_KEYS = ("initial_state_secret", "infinite_step_secret")
 OPACITY_KEYS = ("output", "delta"), (*SECRET_KEYS, "safe_shadow")
+_UNPRINTABLE = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff\ufffe\uffff]")
 
 
 @dataclass(frozen=True)
@@ -128,7 +130,7 @@ def _problem(top: Mapping[str, Entry], scope: Scope) -> Problem:
 
 def _name(entry: Entry) -> str:
     name = entry.text("a name").strip()
-    if not name.isprintable() or len(name) > limits.NAME:
+    if _UNPRINTABLE.search(name) or len(name) > limits.NAME:
         raise entry.wrong_shape(f"one line of at most {limits.NAME} characters")
     return name
 
