@@ -1,0 +1,1 @@
+"""The controller, free of ROS: the shadow, the QP, the checks and the monitor."""

@@ -1,0 +1,56 @@
+"""The place where the certified policy takes the robot, and linear feedback designed there."""
+
+from __future__ import annotations
+
+import warnings
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from sbc_ros.certificate.certificate import Certificate
+from sbc_ros.control.evaluation import lift
+from sbc_ros.control.system import System
+from sbc_ros.model.numeric import Array
+
+_SAMPLES = 256
+_SETTLING_TICKS = 300
+
+# A slight discount keeps the Riccati equation solvable where no input moves a neutral mode.
+_DISCOUNT = 1 - 1e-6
+
+
+class Home(NamedTuple):
+    """A lifted state y of the certified set, its certified input z, and ∂y⁺/∂y, ∂y⁺/∂z there."""
+
+    y: Array
+    z: Array
+    by_state: Array
+    by_input: Array
+
+    def regulator(self, state_weights: Array, input_weights: Array) -> tuple[Array, Array]:
+        """Return the cost-to-go P and the gain K of the linear-quadratic regulator z = K y."""
+        a, b = self.by_state, self.by_input
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("error")
+                to_go = linalg.solve_discrete_are(_DISCOUNT * a, b, state_weights, input_weights)
+        except (ValueError, Warning):  # not stabilisable: weigh the next state alone
+            to_go = state_weights
+        return to_go, -np.linalg.pinv(input_weights + b.T @ to_go @ b) @ b.T @ to_go @ a
+
+
+def find_home(certificate: Certificate, system: System) -> Home:
+    """Follow the certified policy from the deepest of some states of the certified set."""
+    problem = certificate.problem
+    starts = [region.box(problem.state_box).centre.tolist() for region in problem.initial]
+    known = [system.unit_state([1.0, *x * (1 + system.paired)])[1:] for x in starts]
+    spots = np.random.default_rng(0).uniform(-1, 1, (system.size, _SAMPLES))
+    spots *= np.linspace(0, 1, _SAMPLES)
+    candidates = lift(np.clip(np.column_stack([spots, *known]), -1, 1))
+    y = candidates[:, system.certified.values(candidates).max(axis=0).argmin()]
+    for _ in range(_SETTLING_TICKS):
+        y = np.clip(system.advance(np.concatenate([y, np.clip(system.policy(y), -1, 1)])), -1, 1)
+    z = np.clip(system.policy(y), -1, 1)
+    slopes = system.jacobians(y[:, None], z[:, None])[0]
+    return Home(y, z, slopes[:, : system.size], slopes[:, system.size :])

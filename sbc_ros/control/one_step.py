@@ -1,0 +1,270 @@
+"""The paper's controller: the best inputs whose successor lies in the certified set.
+
+That is not a QP, because the barriers are polynomials. Each round linearises them, adds their
+curvature to the cost, and lets OSQP solve. Only inputs that pass a check on the true polynomials
+leave this module, or else those of the certified policies.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import lapack
+
+from sbc_ros.control.evaluation import lift
+from sbc_ros.control.objective import Tracking
+from sbc_ros.control.qp import UNBOUNDED, Budget, QuadraticProgram
+from sbc_ros.control.result import BACKED_OFF, FALLBACK, OPTIMAL, POLICY, UNCONSTRAINED
+from sbc_ros.control.system import Decision, System, Vector
+from sbc_ros.model.numeric import Array
+from sbc_ros.tolerances import MARGIN, REACH, STEP_ACCURACY
+
+_ROUNDS = 4
+_ITERATIONS = 200
+
+# The shadow's input is free, but needs some cost for the QP to have one solution.
+SHADOW_WEIGHT = 0.01
+
+# In unit inputs: the QP aims this far inside each constraint, so that its answer passes the check,
+# and an answer this near to the constraints that hold it back needs no further round.
+_AIM = 2e-4
+_NEAR = 5e-3
+
+# The shares of the way back to the certified policy that are tried, all at once.
+_RETREAT = np.concatenate([[0], np.geomspace(1e-4, 0.03, 9), np.linspace(0.05, 1, 20)])
+
+
+class OneStep:
+    """Decides the inputs of one `System`, a tick at a time."""
+
+    def __init__(self, system: System, budget: Budget) -> None:
+        self._system = system
+        self._m = m = system.inputs // (1 + system.paired)
+        self._checked = 1 + system.size + system.inputs
+        self._program = _StepProgram(system, budget)
+        # The shadow is drawn to depart from its policy as the robot departs from its own.
+        difference = np.hstack([-np.eye(m), np.eye(m)]) if system.paired else np.zeros((1, m))
+        self._coupling = SHADOW_WEIGHT * difference.T @ difference
+        self._least_change = self._hessian(np.eye(m))
+        self._last: Array | None = None
+        self._fixed_spread: Array | None = None
+        if system.is_linear and not system.is_exact:
+            self._fixed_spread = self._spread(lift(np.zeros(system.size)), np.zeros(system.inputs))
+
+    def forget(self) -> None:
+        """Drop what earlier ticks have left, so that a run does not depend on the one before."""
+        self._last = None
+        self._program.forget()
+
+    def decide(
+        self, point: Vector, wanted: Vector | None, tracking: Tracking | None, assured: bool
+    ) -> Decision | None:
+        """Return certified inputs as near to the ``wanted`` command as found, or None.
+
+        ``assured`` says that earlier ticks have proved the true state to be in the certified set.
+        """
+        if wanted is None:
+            return self.policy(point, assured)
+        return self.unconstrained(point, wanted, tracking) or self.optimise(
+            point, wanted, tracking, assured
+        )
+
+    def unconstrained(
+        self, point: Vector, wanted: Vector, tracking: Tracking | None
+    ) -> Decision | None:
+        """Return the wanted command, cut to its bounds, if that is optimal and certified."""
+        system = self._system
+        inputs = system.clipped(wanted)
+        if tracking is not None and self._m > 1 and inputs != wanted:
+            return None  # the cost couples the inputs, so cutting each is not the best
+        if system.paired:
+            inputs = system.accompanied(point, inputs)
+        outlook = system.foresee(np.array(point + inputs))
+        if system.is_exact:
+            values = system.conditions.values(outlook[: self._checked])
+        else:
+            values = self._bounds(system.unit_state(point), outlook[: self._checked])
+        if not max(values.tolist()) <= -MARGIN:
+            return None
+        self._last = None
+        return inputs, UNCONSTRAINED, outlook.tolist()[self._checked :]
+
+    def policy(self, point: Vector, assured: bool, status: str = POLICY) -> Decision | None:
+        """Return the inputs of the certified policies, where they are sure to work."""
+        system = self._system
+        y = system.unit_state(point)
+        z = np.clip(system.policy(y), -1, 1)
+        outlook = system.response(y).dot(lift(z))
+        works = self._bounds(y, outlook).max() <= 0
+        if not (works or system.is_exact):
+            # The bounds are cruder than the proof, which holds wherever the true state is certified.
+            known = system.possibly_certified(y) if assured else system.surely_certified(y)
+            works = known and system.conditions.values(outlook).max() <= 0
+        return system.decision(point, z, status) if works else None
+
+    def optimise(
+        self, point: Vector, wanted: Vector, tracking: Tracking | None, assured: bool
+    ) -> Decision | None:
+        """Return the best certified inputs that a few rounds of the QP find."""
+        system = self._system
+        y = system.unit_state(point)
+        response, anchor = system.response(y), system.policy(y)
+        best = system.unit_command(wanted)
+        if system.paired:
+            best = np.concatenate([best, best + anchor[self._m :] - anchor[: self._m]])
+        hessian = self._least_change if tracking is None else self._hessian(tracking.curvature)
+
+        z = self._last
+        if z is None:
+            z = self._retreat(y, response, best, anchor)
+        z, status = self._descend(y, response, hessian, best, _cut(anchor) if z is None else z)
+        if status != OPTIMAL:
+            # The straight way from the policy to the wanted command needs no solver.
+            found = [self._retreat(y, response, aim, anchor) for aim in (z, best)]
+            z = min(
+                (z for z in found if z is not None),
+                key=lambda z: float((z - best) @ hessian @ (z - best)),
+                default=None,
+            )
+        self._last = z
+        if z is None:
+            return self.policy(point, assured, FALLBACK)
+        return system.decision(point, z, status)
+
+    def _descend(
+        self, y: Array, response: Array, hessian: Array, best: Array, z: Array
+    ) -> tuple[Array, str]:
+        """Improve z in rounds. Only with the status OPTIMAL is the result known to be certified."""
+        drift, gain = response[:, 0], response[:, 1:]
+        outlook = drift + gain.dot(z)
+        values = self._bounds(y, outlook)
+        status = FALLBACK
+        for _ in range(_ROUNDS):
+            answer = self._program.solve(outlook, gain[1:], values, z, hessian, best)
+            if answer is None:
+                break
+            z, status = answer, BACKED_OFF
+            outlook = drift + gain.dot(z)
+            values = self._bounds(y, outlook)
+            listed = values.tolist()
+            if max(listed) <= -MARGIN and self._program.is_settled(listed):
+                return z, OPTIMAL
+        return z, status
+
+    def _retreat(self, y: Array, response: Array, aim: Array, anchor: Array) -> Array | None:
+        """Return the first certified inputs on the way from ``aim`` back to the policy's."""
+        aim = _cut(aim)
+        line = aim[:, None] + np.multiply.outer(_cut(anchor) - aim, _RETREAT)
+        outlooks = response[:, :1] + response[:, 1:].dot(line)
+        passed = self._bounds(y, outlooks).max(axis=0) <= -MARGIN
+        first = passed.argmax()
+        return line[:, first] if passed[first] else None
+
+    def _bounds(self, y: Array, outlooks: Array) -> Array:
+        """Bound each condition from above, over all that the successor can turn out to be."""
+        system = self._system
+        values = system.conditions.values(outlooks)
+        if system.is_exact:
+            return values
+        z = outlooks[1 + system.size :]
+        if self._fixed_spread is None:
+            spread = self._spread(y if z.ndim == 1 else y[:, None].repeat(z.shape[1], 1), z)
+        else:
+            spread = self._fixed_spread
+        successors = outlooks[: 1 + system.size]
+        values[: system.certified.count] += system.certified.variation(successors, spread)
+        return values
+
+    def _spread(self, y: Array, z: Array) -> Array:
+        return self._system.spread(y, z, self._system.error)
+
+    def _hessian(self, curvature: Array) -> Array:
+        hessian = self._coupling.copy()
+        hessian[: self._m, : self._m] += curvature
+        return hessian
+
+
+class _StepProgram:
+    """The QP of one round, in z: the conditions linearised, then the bounds |z| ≤ 1."""
+
+    def __init__(self, system: System, budget: Budget) -> None:
+        self._conditions = conditions = system.conditions
+        count, inputs = conditions.count, system.inputs
+        self._curved = conditions.curved
+        self._rows = np.asfortranarray(np.vstack([np.zeros((count, inputs)), np.eye(inputs)]))
+        self._upper = np.ones(count + inputs)
+        lower = np.concatenate([np.full(count, -UNBOUNDED), -np.ones(inputs)])
+        self._triangle = np.ravel_multi_index(np.tril_indices(inputs), (inputs, inputs))
+        self._qp = QuadraticProgram(
+            sparse.csc_matrix(np.triu(np.eye(inputs) + 1)),
+            sparse.csc_matrix(np.ones_like(self._rows)),
+            (lower, self._upper),
+            budget,
+            _ITERATIONS,
+            eps_abs=STEP_ACCURACY,
+            eps_rel=STEP_ACCURACY,
+            check_termination=10,
+            adaptive_rho_interval=20,
+            check_dualgap=False,
+            scaling=0,
+        )
+        self.forget()
+
+    def forget(self) -> None:
+        self._multipliers = np.zeros(len(self._curved))
+        self._lengths = np.ones(self._conditions.count)
+        self._qp.forget()
+
+    def solve(
+        self, outlook: Array, gain: Array, values: Array, z: Array, hessian: Array, best: Array
+    ) -> Array | None:
+        """Return the next z, given the conditions' ``values`` at this one and ∂outlook/∂z."""
+        count = len(values)
+        slopes = self._conditions.gradient(outlook).dot(gain)
+        self._lengths = lengths = np.sqrt(np.einsum("ij,ij->i", slopes, slopes)) + MARGIN
+        rows = np.divide(slopes, lengths[:, None], out=self._rows[:count])
+        # No z moves a row by more than its number of inputs, so a larger bound says no more.
+        np.maximum(
+            rows.dot(z) - (values + 2 * MARGIN) / lengths - _AIM, -REACH, out=self._upper[:count]
+        )
+
+        pull = hessian.dot(z - best)
+        scale = 1 / max(1.0, math.hypot(*pull.tolist()))
+        bent = hessian * scale
+        bends = self._multipliers.dot(self._conditions.hessians(outlook))
+        bent = bent + _convex(gain.T.dot(bends.reshape(len(gain), -1)).dot(gain))
+        solution = self._qp.solve(
+            Px=bent.take(self._triangle),
+            q=pull * scale - bent.dot(z),
+            Ax=self._rows.ravel("F"),
+            u=self._upper,
+        )
+        if solution is None:
+            self._multipliers = np.zeros(len(self._curved))
+            return None
+        self._multipliers = (solution.multipliers[:count] / lengths).take(self._curved)
+        return _cut(solution.x)
+
+    def is_settled(self, values: Vector) -> bool:
+        """Say whether the curved conditions that held the last answer back are all but met."""
+        lengths = self._lengths.tolist()
+        return all(
+            multiplier * lengths[row] < _AIM or values[row] > -_NEAR * lengths[row] - 3 * MARGIN
+            for row, multiplier in zip(
+                self._curved.tolist(), self._multipliers.tolist(), strict=True
+            )
+        )
+
+
+def _cut(z: Array) -> Array:
+    return np.asarray(np.minimum(np.maximum(z, -1.0), 1.0))
+
+
+def _convex(matrix: Array) -> Array:
+    """Return a symmetric matrix with its negative eigenvalues set to zero."""
+    values, vectors, _ = lapack.dsyev(matrix)
+    if values[0] >= 0:
+        return matrix
+    return np.asarray((vectors * np.maximum(values, 0)).dot(vectors.T))

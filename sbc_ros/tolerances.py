@@ -1,0 +1,27 @@
+"""The controller's tolerances, each with its reason.
+
+All are in unit coordinates: a state's or an input's range is [−1, 1], and each constraint is
+divided by its largest coefficient. So none of them depends on the user's units.
+"""
+
+# A command is certified only if every constraint holds by this much. It is far above the rounding
+# of a polynomial's value (about 1e-15) and above what a difference of SAME_STATE can change.
+MARGIN = 1e-7
+
+# The same for every step of a plan, which must also outlast the rounding of later states.
+PLAN_MARGIN = 1e-5
+
+# A state this near to the model's prediction is the predicted state: its checks are not repeated.
+SAME_STATE = 1e-11
+
+# States may travel as 32-bit floats. A difference from the model of up to this share of a state's
+# size (a few roundings to 24 bits) is no disagreement.
+MESSAGE_ROUNDING = 1e-6
+
+# Requests and stray states are cut off this many half-ranges from the centre. That far out every
+# input is saturated anyway, and no power of the number overflows.
+REACH = 1e3
+
+# OSQP's absolute and relative accuracy. Its answers are checked, so this bears on optimality only.
+STEP_ACCURACY = 1e-5
+PLAN_ACCURACY = 1e-3
