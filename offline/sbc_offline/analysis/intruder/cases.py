@@ -61,7 +61,7 @@ class Splitter:
         """Return cases that together hold every run over a stretch that begins at ``first``."""
         if first:
             return [Case(None)]
-        return [Case(i) for i, box in enumerate(self._evidence.start_boxes) if not box.is_empty]
+        return [Case(i) for i, start in enumerate(self._evidence.starts) if not start.box.is_empty]
 
     def intrusions(
         self, case: Case, demands: Sequence[Avoid], first: int, states: Array
@@ -160,7 +160,7 @@ class Splitter:
         box = evidence.allowed.box(evidence.problem.state_box)
         if start is not None:
             closed += evidence.problem.initial[start].inequalities()
-            box = evidence.start_boxes[start]
+            box = evidence.starts[start].box
         strict = [face.beyond for face in faces]
         return any(box.range_of(p)[1] <= 0 for p in strict) or is_empty(closed, strict)
 

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from fractions import Fraction
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -56,6 +57,14 @@ class StageMap(PolynomialMap):
         return np.asarray(self(centres) + spread + self.remainder(centres, radii) + rounding)
 
 
+class Start(NamedTuple):
+    """One region of X₀. Its equations are apart from its limits, since they leave no margin."""
+
+    box: Box
+    limits: StageMap
+    equations: StageMap
+
+
 class Evidence:
     """A problem with the outputs seen at each tick. A row with NaN is a tick that was not seen."""
 
@@ -78,8 +87,7 @@ class Evidence:
         inputs = self._physical[self.n : self.n + len(problem.inputs)]
         further = [_normalised(g.compose(inputs)) for g in problem.input_constraints]
         self.control_limits = StageMap(self.size, [*sides, *further])
-        self.start_limits = [self.limits(region.where) for region in problem.initial]
-        self.start_boxes = [r.box(self.allowed.box(problem.state_box)) for r in problem.initial]
+        self.starts = [self._start(region) for region in problem.initial]
 
         shown = [h.compose(self._physical[: self.n]) for h in opacity.output]
         self.output = StageMap(self.size, [(h - h.constant_term) / opacity.delta for h in shown])
@@ -92,7 +100,8 @@ class Evidence:
         self.low, self.high = self._tick_boxes()
 
         maps = (self.dynamics, self.output, self.state_limits, self.control_limits)
-        self.is_convex = not any(m.curved.any() for m in (*maps, *self.start_limits))
+        at_start = [m for start in self.starts for m in (start.limits, start.equations)]
+        self.is_convex = not any(m.curved.any() for m in (*maps, *at_start))
 
     def limits(self, inequalities: Iterable[Polynomial]) -> StageMap:
         """Restate inequalities on the state for a stage, each varying by about 1 over X."""
@@ -125,6 +134,14 @@ class Evidence:
             step = np.linalg.pinv(self.output.jacobian(stages)) @ miss[..., None]
             stages = np.clip(stages + step[..., 0], -1, 1)
         return stages
+
+    def _start(self, region: Region) -> Start:
+        where = region.where
+        return Start(
+            region.box(self.allowed.box(self.problem.state_box)),
+            self.limits(g for g in where if -g not in where),
+            self.limits(g for index, g in enumerate(where) if -g in where[:index]),
+        )
 
     def _tick_boxes(self) -> tuple[Array, Array]:
         """Bound each tick's stage by what is allowed, and by each affine output alone."""

@@ -75,7 +75,7 @@ def _extend(
 ) -> tuple[Array | None, bool]:
     """Return the run extended to ``target``, or None and whether that is proved impossible."""
     evidence, n = search.evidence, search.evidence.n
-    latest = run[-1, :n] if len(run) else evidence.start_boxes[0].centre
+    latest = run[-1, :n] if len(run) else evidence.starts[0].box.centre
     fresh = evidence.guess(np.arange(len(run), target + 1), latest)
     for reach in reaches(search, _OVERLAP, len(run)):
         first = max(len(run) - reach, 0)

@@ -76,7 +76,7 @@ class Program:
     def relaxation(cls, evidence: Evidence, window: Window, case: Case) -> Program:
         low, high = evidence.low[window.ticks], evidence.high[window.ticks]
         if case.start is not None:
-            start_low, start_high = evidence.unit_bounds(evidence.start_boxes[case.start])
+            start_low, start_high = evidence.unit_bounds(evidence.starts[case.start].box)
             for side in (low, high):
                 side[0, : evidence.n] = np.clip(side[0, : evidence.n], start_low, start_high)
         return cls(evidence, window, case, (low + high) / 2, (high - low) / 2 + ROUNDING)
@@ -191,12 +191,16 @@ class Program:
         values -= self._reference[1:, : evidence.n]
         following = np.broadcast_to(-np.eye(evidence.n), (len(at), evidence.n, evidence.n))
         slopes = np.concatenate([slopes, following], axis=2)
-        loose = evidence.dynamics.curved & (self._radii is not None)
+        self._add_equations(evidence.dynamics, at, values, slopes, lost)
+
+    def _add_equations(
+        self, function: StageMap, at: Ticks, values: Array, slopes: Array, lost: Array
+    ) -> None:
+        loose = function.curved & (self._radii is not None)
         self._add(_ZERO, at, values[:, ~loose], slopes[:, ~loose], False)
         for sign in (1, -1):
-            self._add(
-                _POSITIVE, at, (sign * values + lost)[:, loose], sign * slopes[:, loose], False
-            )
+            bounds = sign * values + lost
+            self._add(_POSITIVE, at, bounds[:, loose], sign * slopes[:, loose], False)
 
     def _add_states(self, case: Case) -> None:
         evidence, window = self._evidence, self._window
@@ -207,8 +211,10 @@ class Program:
                 free[at] = False
         self._add_outputs(np.flatnonzero(free & evidence.seen[window.ticks]))
         if case.start is not None:
-            self._add_bounds(0, 0, *evidence.unit_bounds(evidence.start_boxes[case.start]))
-            self._add_limits(evidence.start_limits[case.start], np.array([0]))
+            start, zero = evidence.starts[case.start], np.array([0])
+            self._add_bounds(0, 0, *evidence.unit_bounds(start.box))
+            self._add_limits(start.limits, zero)
+            self._add_equations(start.equations, zero, *self._linearise(start.equations, zero))
             free[0] = bool(evidence.allowed.where)  # the start's box is within the allowed box
         self._add_limits(evidence.state_limits, np.flatnonzero(free))
 

@@ -6,8 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from sbc_offline.analysis.intruder.evidence import Evidence
+from sbc_offline.analysis.intruder.evidence import ROUNDING, Evidence, Start
 from sbc_ros.model.numeric import Array
+from sbc_ros.model.sets import Region
 
 # Tracking counts for more than the effort it takes, since the errors to remove are tiny.
 _EFFORT = 1e-2
@@ -42,6 +43,15 @@ class Roller:
                 state = problem.step(state, row[n : n + m], row[n + m :])
         return run
 
+    def onto(self, start: Start, stage: Array) -> Array:
+        """Return the state of a stage, moved by the solver's small error into an initial region."""
+        evidence, n = self._evidence, self._evidence.n
+        stage = stage.copy()
+        for _ in range(3 * bool(start.equations.polynomials)):
+            slopes = start.equations.jacobian(stage)[:, :n] * (start.box.radius > 0)
+            stage[:n] -= np.linalg.pinv(slopes) @ start.equations(stage)
+        return np.asarray(np.clip(evidence.from_unit(stage)[:n], start.box.low, start.box.high))
+
     def explains(self, run: Array, first: int) -> bool:
         """Check a run against the problem itself, with no tolerance. Regions to avoid are apart."""
         evidence, problem = self._evidence, self._evidence.problem
@@ -52,11 +62,22 @@ class Roller:
         states, seen = run[:, :n], evidence.seen[ticks]
         misses = evidence.opacity.observe(states[seen]) - evidence.outputs[ticks[seen]]
         return bool(
-            (first > 0 or problem.is_initial(states[0]))
+            (
+                first > 0
+                or any(self._begins_in(start, run[0]) for start in range(len(problem.initial)))
+            )
             and evidence.allowed.contains(states).all()
             and problem.input_region.contains(run[ticks >= problem.input_delay, n : n + m]).all()
             and (np.linalg.norm(misses, axis=1) <= float(evidence.opacity.delta)).all()
         )
+
+    def _begins_in(self, index: int, row: Array) -> bool:
+        """An equation among the region's inequalities can be met only to within rounding."""
+        evidence = self._evidence
+        region, start = evidence.problem.initial[index], evidence.starts[index]
+        limits = Region(region.bounds, tuple(g for g in region.where if -g not in region.where))
+        on_equations = (np.abs(start.equations(evidence.to_unit(row))) <= ROUNDING).all()
+        return bool(limits.contains(row[: evidence.n]) and on_equations)
 
     def _gains(self, plan: Array) -> Array:
         dynamics = self._evidence.dynamics

@@ -142,8 +142,7 @@ class Search:
         plan = evidence.from_unit(stages)
         start = plan[0, :n] if window.entry is None else window.entry
         if case.start is not None:
-            box = evidence.start_boxes[case.start]
-            start = np.clip(start, box.low, box.high)
+            start = self.roller.onto(evidence.starts[case.start], stages[0])
         run = self.roller.roll_out(plan, window.first, start)
         if not self.roller.explains(run, window.first):
             return None
