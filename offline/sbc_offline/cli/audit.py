@@ -7,7 +7,7 @@ import os
 from pathlib import Path
 
 from sbc_offline import examples
-from sbc_offline.analysis.audit import Verdict, audit
+from sbc_offline.analysis.audit import Audit, Verdict, audit
 from sbc_offline.analysis.log import read_log
 from sbc_offline.analysis.logs.node_parameters import read_node_parameters
 from sbc_offline.analysis.logs.timing import TICK_RULES
@@ -19,8 +19,6 @@ from sbc_ros.files import write_atomically
 from sbc_ros.model.polynomial import exact
 from sbc_ros.model.problem import Problem
 from sbc_ros.simulation.run_log import Run
-
-_CODES = {Verdict.HOLDS: exit_codes.OK, Verdict.VIOLATED: exit_codes.FAILED}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -88,7 +86,13 @@ def run(arguments: argparse.Namespace) -> int:
         figure = draw_run(log, audit=result)
         write_atomically(arguments.plot, render(figure, Path(arguments.plot).suffix[1:].lower()))
         print(f"wrote {arguments.plot}")
-    return _CODES.get(result.verdict, exit_codes.UNDECIDED)
+    return exit_code(result)
+
+
+def exit_code(result: Audit) -> int:
+    """A log that the model does not explain leaves opacity undecided."""
+    codes = {Verdict.HOLDS: exit_codes.OK, Verdict.VIOLATED: exit_codes.FAILED}
+    return codes.get(result.verdict, exit_codes.UNDECIDED)
 
 
 def _with_delta(problem: Problem, delta: float | None) -> Problem:
