@@ -12,6 +12,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.linalg import lapack
 
 from sbc_ros.model.numeric import Array, PolynomialMap
 from sbc_ros.model.polynomial import Polynomial
@@ -46,7 +47,23 @@ def evaluator(
 
 def lift(points: Array) -> Array:
     """Put the leading 1 before one point, or before each column."""
-    return np.concatenate([np.ones((1, *points.shape[1:])), points])
+    lifted = np.empty((1 + len(points), *points.shape[1:]))
+    lifted[0], lifted[1:] = 1.0, points
+    return lifted
+
+
+def cut(values: Array) -> Array:
+    """Cut to [−1, 1]. On a few numbers this takes a third of the time of `numpy.clip`."""
+    inside: Array = np.minimum(np.maximum(values, -1.0), 1.0)
+    return inside
+
+
+def convex_part(matrix: Array) -> Array:
+    """Return a symmetric matrix with its negative eigenvalues set to zero."""
+    sizes, axes, _ = lapack.dsyev(matrix)  # on a small matrix, a few times faster than numpy
+    if sizes[0] >= 0:
+        return matrix
+    return np.asarray((axes * np.maximum(sizes, 0)).dot(axes.T))
 
 
 def normalised(polynomial: Polynomial) -> Polynomial:
@@ -70,12 +87,14 @@ class Family:
         involved = [[bool(slope.numerators) for slope in row] for row in slopes]
         self.pattern = np.array(involved, dtype=bool).reshape(self.count, size)
         self.curved = np.flatnonzero([p.degree() > 1 for p in polynomials])
+        self._gradient_shape = self.count, size
+        self._hessians_shape = len(self.curved), size * size
         self._bends = evaluator(
             size, [s.derivative(i) for row in self.curved for s in slopes[row] for i in range(size)]
         )
         terms = [
             (row, variables, term)
-            for row in self.curved
+            for row in self.curved.tolist()
             for variables, term in _taylor_terms(polynomials[row])
             if len(variables) > 1
         ]
@@ -85,11 +104,11 @@ class Family:
 
     def gradient(self, points: Array) -> Array:
         """Return the derivatives, of shape ([columns,] count, size)."""
-        return self._slopes(points).T.reshape(*points.shape[1:], self.count, self.size)
+        return self._slopes(points).T.reshape(points.shape[1:] + self._gradient_shape)
 
     def hessians(self, points: Array) -> Array:
         """Return those of the ``curved`` rows, flattened: shape ([columns,] curved, size²)."""
-        return self._bends(points).T.reshape(*points.shape[1:], len(self.curved), self.size**2)
+        return self._bends(points).T.reshape(points.shape[1:] + self._hessians_shape)
 
     def variation(self, points: Array, generators: Array) -> Array:
         """Bound how far each value can be from that at the centre, over a zonotope.

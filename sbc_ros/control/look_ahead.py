@@ -8,31 +8,31 @@ from __future__ import annotations
 
 import numpy as np
 
+from sbc_ros.control.evaluation import cut
 from sbc_ros.control.home import Home
 from sbc_ros.control.objective import Tracking
-from sbc_ros.control.one_step import SHADOW_WEIGHT, OneStep
+from sbc_ros.control.one_step import OneStep
 from sbc_ros.control.plan import Assessment, Plan, Simulator
-from sbc_ros.control.plan_program import PlanCost, PlanProgram
+from sbc_ros.control.plan_cost import PlanCosts
+from sbc_ros.control.plan_program import PlanProgram
 from sbc_ros.control.qp import Budget
 from sbc_ros.control.result import BACKED_OFF, FALLBACK, OPTIMAL, POLICY, UNCONSTRAINED
 from sbc_ros.control.system import Decision, System, Vector
 from sbc_ros.model.numeric import Array
-from sbc_ros.tolerances import PLAN_MARGIN
 
 _ROUNDS = 4
 
-# The shares of the way from the guess to the QP's plan that are rolled out, all at once.
-_STRIDES = (1.0, 0.7, 0.4, 0.15, 0.04)
+# The shares of the way from the guess to the QP's plan that are tried in turn.
+_STRIDES = (1.0, 0.6, 0.25, 0.05)
 
 # After this many ticks without an optimal plan, the one-step controller is asked as well.
 _PATIENCE = 3
 
-# A nominal command is expected to stay; the later inputs are drawn to it with this weight.
-_LATER_WEIGHT = 0.01
+# A change to a nominal command below this, in half-ranges, is not made if it can be left out.
+_NEARLY = 0.02
 
-# A target further out than this, in half-ranges, pulls no differently but slows the solver.
-_FARTHEST = 4.0
-_RIDGE = 1e-6
+# A guess that strays this many half-ranges says nothing of the constraints near the safe set.
+_STRAY = 10.0
 
 
 class LookAhead:
@@ -43,8 +43,8 @@ class LookAhead:
         self._m = system.inputs // (1 + system.paired)
         self._one_step = OneStep(system, budget)
         self._simulator = Simulator(system, home, horizon)
-        self._program = PlanProgram(system, horizon, budget)
-        self._weights: tuple[Array | None, Array] | None = None
+        self._program = PlanProgram(system, home, horizon, budget)
+        self._costs = PlanCosts(system, home, horizon)
         self.forget()
 
     def forget(self) -> None:
@@ -91,24 +91,23 @@ class LookAhead:
     def _planned(
         self, point: Vector, wanted: Vector | None, tracking: Tracking | None
     ) -> Decision | None:
+        """Follow a new plan, or else the last one."""
         system, simulator = self._system, self._simulator
         y = system.unit_state(point)
         guess = simulator.continued(y, self._guess)
         found = simulator.assess(guess)
-        plan, status = (guess if found.worst <= 0 else None), FALLBACK if wanted else POLICY
-        if wanted and np.abs(guess.states).max() < 10 and np.isfinite(found.options).all():
-            command = system.unit_command(wanted)
-            better, status = self._improved(guess, found, command, tracking)
-            plan = better or plan
+        plan, status = None, FALLBACK if wanted else POLICY
+        if wanted and np.abs(guess.states).max() < _STRAY and found.is_finite:
+            plan, status = self._improved(guess, found, system.unit_command(wanted), tracking)
         self._waited = 0 if status in (UNCONSTRAINED, OPTIMAL) else self._waited + 1
 
-        self._guess = plan
+        self._guess = plan = plan or (guess if found.worst <= 0 else None)
         if plan is not None:
             self._backup, self._age = plan, 0
             return system.decision(point, plan.inputs[:, 0], status)
         if self._backup is None or system.is_exact:
             return None
-        # The last plan's tube covers all that can have happened since.
+        # The last plan's tube covers all that can have happened since it was checked.
         self._age += 1
         z, self._guess = simulator.feedback(self._backup, self._age, y), guess
         if self._age == self._horizon - 1:
@@ -119,63 +118,45 @@ class LookAhead:
         self, guess: Plan, found: Assessment, command: Array, tracking: Tracking | None
     ) -> tuple[Plan | None, str]:
         """Return the last plan that passed the check in a few rounds of the QP, if any did."""
-        program, simulator = self._program, self._simulator
-        y, cost = guess.states[:, 0], self._cost(command, tracking)
+        program, cost = self._program, self._costs.cost(command, tracking)
         if tracking is not None and not program.is_held_back:
             free = program.unconstrained(guess, cost)
             if (np.abs(free.inputs) <= found.input_room).all():
-                (plan,) = simulator.roll_out(y, [free], found.input_room)
-                if simulator.assess(plan).worst <= -PLAN_MARGIN:
+                plan, assessment = self._tried(free, found)
+                if assessment.passes:
                     return plan, UNCONSTRAINED
         program.shift()
         best, status = None, FALLBACK
         for _ in range(_ROUNDS):
-            answer = program.solve(guess, found, cost)
-            if answer is None:
+            if (answer := program.solve(guess, found, cost)) is None:
                 break
             aim, converged = answer
-            references = [_between(guess, aim, stride) for stride in _STRIDES]
-            plans = simulator.roll_out(y, references, found.input_room)
-            for stride, plan in zip(_STRIDES, plans, strict=True):
-                assessment = simulator.assess(plan)
-                if assessment.worst <= -PLAN_MARGIN:
-                    if stride == 1 and converged:
-                        return plan, OPTIMAL
-                    best, status, guess, found = plan, BACKED_OFF, plan, assessment
+            for stride in _STRIDES:
+                plan, assessment = self._tried(_between(guess, aim, stride), found)
+                if assessment.passes and stride == 1 and converged:
+                    return (plan if tracking else self._exactly(command, plan, assessment)), OPTIMAL
+                if assessment.passes:
+                    best, status = plan, BACKED_OFF
+                if assessment.passes or found.worst > 0:  # no shorter stride mends a failing guess
+                    guess, found = plan, assessment
                     break
-            else:
-                if found.worst > 0:
-                    guess, found = plans[0], simulator.assess(plans[0])
+            if not found.is_finite:
+                break
         return best, status
 
-    def _cost(self, command: Array, tracking: Tracking | None) -> PlanCost:
-        system, m = self._system, self._m
-        n = system.size // (1 + system.paired)
-        key = tracking and tracking.state
-        if self._weights is None or self._weights[0] is not key:
-            block = np.zeros((system.inputs + system.size,) * 2)
-            t = slice(system.inputs, system.inputs + n)
-            if tracking is None:
-                block[:m, :m] = _LATER_WEIGHT * np.eye(m)
-            else:
-                block[:m, :m], block[t, t] = tracking.input, tracking.state
-                block /= max(block.diagonal().max(), _RIDGE)
-            if system.paired:
-                small = SHADOW_WEIGHT * 0.1
-                block[: 2 * m, : 2 * m] += small * np.kron([[1, -1], [-1, 1]], np.eye(m))
-                block[-n:, -n:] += small * np.eye(n)
-            block += _RIDGE * np.eye(len(block))
-            hessians = np.tile(block, (self._horizon, 1, 1))
-            if tracking is None:
-                hessians[0, :m, :m] += np.eye(m)
-            self._weights = key, hessians
-        hessians = self._weights[1]
-        if tracking is None:
-            rest, target = _shortened(command), self._home.y[1 : 1 + n]
-        else:
-            rest, target = tracking.rest, _shortened(tracking.target)
-        aim = np.concatenate([*[rest] * (1 + system.paired), target, self._home.y[1 + n :]])
-        return PlanCost(hessians, -hessians @ aim)
+    def _tried(self, reference: Plan, found: Assessment) -> tuple[Plan, Assessment]:
+        plan = self._simulator.roll_out(reference.states[:, 0], reference, found.input_room)
+        return plan, self._simulator.assess(plan)
+
+    def _exactly(self, command: Array, plan: Plan, found: Assessment) -> Plan:
+        """Start a plan with the nominal command itself, if it nearly does and then still passes."""
+        change = cut(command) - plan.inputs[: self._m, 0]
+        if np.abs(change).max() > _NEARLY:
+            return plan
+        inputs = plan.inputs.copy()
+        inputs[:, 0] += np.resize(change, len(inputs))
+        exact, assessment = self._tried(Plan(plan.states, inputs), found)
+        return exact if assessment.passes else plan
 
     def _is_nearer(
         self, short: Decision, long: Decision, wanted: Vector, tracking: Tracking | None
@@ -190,8 +171,6 @@ class LookAhead:
 
 
 def _between(start: Plan, end: Plan, share: float) -> Plan:
+    if share == 1:
+        return end
     return Plan(*(a + share * (b - a) for a, b in zip(start, end, strict=True)))
-
-
-def _shortened(vector: Array) -> Array:
-    return np.asarray(vector / max(1.0, np.abs(vector).max() / _FARTHEST))

@@ -1,4 +1,4 @@
-"""What the user wants of a tick: the least change to a command, or the least cost to a set point."""
+"""The cost of a set point, and the command that minimises it where no constraint binds."""
 
 from __future__ import annotations
 

@@ -8,24 +8,32 @@ leave this module, or else those of the certified policies.
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import lapack
 
-from sbc_ros.control.evaluation import lift
+from sbc_ros.control.evaluation import convex_part, cut, lift
 from sbc_ros.control.objective import Tracking
 from sbc_ros.control.qp import UNBOUNDED, Budget, QuadraticProgram
 from sbc_ros.control.result import BACKED_OFF, FALLBACK, OPTIMAL, POLICY, UNCONSTRAINED
 from sbc_ros.control.system import Decision, System, Vector
 from sbc_ros.model.numeric import Array
-from sbc_ros.tolerances import MARGIN, REACH, STEP_ACCURACY
+from sbc_ros.tolerances import MARGIN, SAME_PROBLEM, STEP_ACCURACY
 
+_SETTINGS = {
+    "eps_abs": STEP_ACCURACY,
+    "eps_rel": STEP_ACCURACY,
+    "scaling": 0,
+    "check_termination": 10,
+    "adaptive_rho_interval": 20,
+    "check_dualgap": False,
+}
 _ROUNDS = 4
 _ITERATIONS = 200
 
 # The shadow's input is free, but needs some cost for the QP to have one solution.
-SHADOW_WEIGHT = 0.01
+_SHADOW_WEIGHT = 0.01
 
 # In unit inputs: the QP aims this far inside each constraint, so that its answer passes the check,
 # and an answer this near to the constraints that hold it back needs no further round.
@@ -34,6 +42,14 @@ _NEAR = 5e-3
 
 # The shares of the way back to the certified policy that are tried, all at once.
 _RETREAT = np.concatenate([[0], np.geomspace(1e-4, 0.03, 9), np.linspace(0.05, 1, 20)])
+
+
+class _Solved(NamedTuple):
+    """The last optimum, with the unit state and wanted command, and the cost, that it is for."""
+
+    signature: Vector
+    weights: Array | None
+    inputs: Vector
 
 
 class OneStep:
@@ -46,16 +62,17 @@ class OneStep:
         self._program = _StepProgram(system, budget)
         # The shadow is drawn to depart from its policy as the robot departs from its own.
         difference = np.hstack([-np.eye(m), np.eye(m)]) if system.paired else np.zeros((1, m))
-        self._coupling = SHADOW_WEIGHT * difference.T @ difference
+        self._coupling = _SHADOW_WEIGHT * difference.T @ difference
         self._least_change = self._hessian(np.eye(m))
         self._last: Array | None = None
+        self._solved: _Solved | None = None
         self._fixed_spread: Array | None = None
         if system.is_linear and not system.is_exact:
             self._fixed_spread = self._spread(lift(np.zeros(system.size)), np.zeros(system.inputs))
 
     def forget(self) -> None:
         """Drop what earlier ticks have left, so that a run does not depend on the one before."""
-        self._last = None
+        self._last = self._solved = None
         self._program.forget()
 
     def decide(
@@ -67,8 +84,10 @@ class OneStep:
         """
         if wanted is None:
             return self.policy(point, assured)
-        return self.unconstrained(point, wanted, tracking) or self.optimise(
-            point, wanted, tracking, assured
+        return (
+            self.unconstrained(point, wanted, tracking)
+            or self._repeated(point, wanted, tracking)
+            or self._optimised(point, wanted, tracking, assured)
         )
 
     def unconstrained(
@@ -81,15 +100,11 @@ class OneStep:
             return None  # the cost couples the inputs, so cutting each is not the best
         if system.paired:
             inputs = system.accompanied(point, inputs)
-        outlook = system.foresee(np.array(point + inputs))
-        if system.is_exact:
-            values = system.conditions.values(outlook[: self._checked])
-        else:
-            values = self._bounds(system.unit_state(point), outlook[: self._checked])
-        if not max(values.tolist()) <= -MARGIN:
+        values, successor = self._foresee(point, inputs)
+        if not max(values) <= -MARGIN:
             return None
         self._last = None
-        return inputs, UNCONSTRAINED, outlook.tolist()[self._checked :]
+        return inputs, UNCONSTRAINED, successor
 
     def policy(self, point: Vector, assured: bool, status: str = POLICY) -> Decision | None:
         """Return the inputs of the certified policies, where they are sure to work."""
@@ -99,12 +114,37 @@ class OneStep:
         outlook = system.response(y).dot(lift(z))
         works = self._bounds(y, outlook).max() <= 0
         if not (works or system.is_exact):
-            # The bounds are cruder than the proof, which holds wherever the true state is certified.
+            # The bounds are cruder than the proof, which holds for any certified true state.
             known = system.possibly_certified(y) if assured else system.surely_certified(y)
             works = known and system.conditions.values(outlook).max() <= 0
         return system.decision(point, z, status) if works else None
 
-    def optimise(
+    def _foresee(self, point: Vector, inputs: Vector) -> tuple[Vector, Vector]:
+        """Return the conditions' bounds and the next point, for inputs in the user's units."""
+        system = self._system
+        outlook = system.foresee(np.array(point + inputs))
+        if system.is_exact:
+            values = system.conditions.values(outlook[: self._checked])
+        else:
+            values = self._bounds(system.unit_state(point), outlook[: self._checked])
+        return values.tolist(), outlook.tolist()[self._checked :]
+
+    def _repeated(
+        self, point: Vector, wanted: Vector, tracking: Tracking | None
+    ) -> Decision | None:
+        """Return the last optimum again, if the problem has hardly changed and it still passes."""
+        if self._solved is None or self._solved.weights is not (tracking and tracking.state):
+            return None
+        system = self._system
+        signature = system.unit_state(point).tolist() + system.unit_command(wanted).tolist()
+        if math.dist(signature, self._solved.signature) > SAME_PROBLEM:
+            return None
+        values, successor = self._foresee(point, self._solved.inputs)
+        if max(values) <= -MARGIN and self._program.is_settled(values):
+            return self._solved.inputs, OPTIMAL, successor
+        return None
+
+    def _optimised(
         self, point: Vector, wanted: Vector, tracking: Tracking | None, assured: bool
     ) -> Decision | None:
         """Return the best certified inputs that a few rounds of the QP find."""
@@ -112,6 +152,7 @@ class OneStep:
         y = system.unit_state(point)
         response, anchor = system.response(y), system.policy(y)
         best = system.unit_command(wanted)
+        signature = y.tolist() + best.tolist()
         if system.paired:
             best = np.concatenate([best, best + anchor[self._m :] - anchor[: self._m]])
         hessian = self._least_change if tracking is None else self._hessian(tracking.curvature)
@@ -119,7 +160,7 @@ class OneStep:
         z = self._last
         if z is None:
             z = self._retreat(y, response, best, anchor)
-        z, status = self._descend(y, response, hessian, best, _cut(anchor) if z is None else z)
+        z, status = self._descend(y, response, hessian, best, cut(anchor) if z is None else z)
         if status != OPTIMAL:
             # The straight way from the policy to the wanted command needs no solver.
             found = [self._retreat(y, response, aim, anchor) for aim in (z, best)]
@@ -128,10 +169,13 @@ class OneStep:
                 key=lambda z: float((z - best) @ hessian @ (z - best)),
                 default=None,
             )
-        self._last = z
+        self._last, self._solved = z, None
         if z is None:
             return self.policy(point, assured, FALLBACK)
-        return system.decision(point, z, status)
+        decision = system.decision(point, z, status)
+        if status == OPTIMAL:
+            self._solved = _Solved(signature, tracking and tracking.state, decision[0])
+        return decision
 
     def _descend(
         self, y: Array, response: Array, hessian: Array, best: Array, z: Array
@@ -155,8 +199,8 @@ class OneStep:
 
     def _retreat(self, y: Array, response: Array, aim: Array, anchor: Array) -> Array | None:
         """Return the first certified inputs on the way from ``aim`` back to the policy's."""
-        aim = _cut(aim)
-        line = aim[:, None] + np.multiply.outer(_cut(anchor) - aim, _RETREAT)
+        aim = cut(aim)
+        line = aim[:, None] + np.multiply.outer(cut(anchor) - aim, _RETREAT)
         outlooks = response[:, :1] + response[:, 1:].dot(line)
         passed = self._bounds(y, outlooks).max(axis=0) <= -MARGIN
         first = passed.argmax()
@@ -193,78 +237,53 @@ class _StepProgram:
         self._conditions = conditions = system.conditions
         count, inputs = conditions.count, system.inputs
         self._curved = conditions.curved
-        self._rows = np.asfortranarray(np.vstack([np.zeros((count, inputs)), np.eye(inputs)]))
-        self._upper = np.ones(count + inputs)
+        columns = np.hstack([np.zeros((inputs, count)), np.eye(inputs)])
+        self._rows, self._upper = columns.reshape(-1), np.ones(count + inputs)
+        self._cuts, self._cut_bounds = columns[:, :count], self._upper[:count]  # views to write to
         lower = np.concatenate([np.full(count, -UNBOUNDED), -np.ones(inputs)])
         self._triangle = np.ravel_multi_index(np.tril_indices(inputs), (inputs, inputs))
         self._qp = QuadraticProgram(
             sparse.csc_matrix(np.triu(np.eye(inputs) + 1)),
-            sparse.csc_matrix(np.ones_like(self._rows)),
+            sparse.csc_matrix(np.ones_like(columns.T)),
             (lower, self._upper),
             budget,
             _ITERATIONS,
-            eps_abs=STEP_ACCURACY,
-            eps_rel=STEP_ACCURACY,
-            check_termination=10,
-            adaptive_rho_interval=20,
-            check_dualgap=False,
-            scaling=0,
+            **_SETTINGS,
         )
         self.forget()
 
     def forget(self) -> None:
         self._multipliers = np.zeros(len(self._curved))
-        self._lengths = np.ones(self._conditions.count)
+        self._binding: list[tuple[int, float]] = []
         self._qp.forget()
 
     def solve(
         self, outlook: Array, gain: Array, values: Array, z: Array, hessian: Array, best: Array
     ) -> Array | None:
         """Return the next z, given the conditions' ``values`` at this one and ∂outlook/∂z."""
-        count = len(values)
         slopes = self._conditions.gradient(outlook).dot(gain)
-        self._lengths = lengths = np.sqrt(np.einsum("ij,ij->i", slopes, slopes)) + MARGIN
-        rows = np.divide(slopes, lengths[:, None], out=self._rows[:count])
-        # No z moves a row by more than its number of inputs, so a larger bound says no more.
-        np.maximum(
-            rows.dot(z) - (values + 2 * MARGIN) / lengths - _AIM, -REACH, out=self._upper[:count]
-        )
+        values = values + 2 * MARGIN
+        # Rows near their bounds get the length 1. The others get less, and so slow OSQP less.
+        lengths = np.hypot(np.hypot.reduce(slopes, axis=1), values)
+        np.divide(slopes.T, lengths, out=self._cuts)
+        np.subtract((slopes.dot(z) - values) / lengths, _AIM, out=self._cut_bounds)
 
         pull = hessian.dot(z - best)
         scale = 1 / max(1.0, math.hypot(*pull.tolist()))
-        bent = hessian * scale
-        bends = self._multipliers.dot(self._conditions.hessians(outlook))
-        bent = bent + _convex(gain.T.dot(bends.reshape(len(gain), -1)).dot(gain))
+        bends = self._multipliers.dot(self._conditions.hessians(outlook)).reshape(len(gain), -1)
+        bent = hessian * scale + convex_part(gain.T.dot(bends).dot(gain))
         solution = self._qp.solve(
-            Px=bent.take(self._triangle),
-            q=pull * scale - bent.dot(z),
-            Ax=self._rows.ravel("F"),
-            u=self._upper,
+            Px=bent.take(self._triangle), q=pull * scale - bent.dot(z), Ax=self._rows, u=self._upper
         )
         if solution is None:
             self._multipliers = np.zeros(len(self._curved))
             return None
-        self._multipliers = (solution.multipliers[:count] / lengths).take(self._curved)
-        return _cut(solution.x)
+        forces, lengths = solution.multipliers.take(self._curved), lengths.take(self._curved)
+        self._multipliers = forces / lengths
+        rows = zip(self._curved.tolist(), forces.tolist(), lengths.tolist(), strict=True)
+        self._binding = [(row, length) for row, force, length in rows if force > _AIM]
+        return cut(solution.x)
 
     def is_settled(self, values: Vector) -> bool:
         """Say whether the curved conditions that held the last answer back are all but met."""
-        lengths = self._lengths.tolist()
-        return all(
-            multiplier * lengths[row] < _AIM or values[row] > -_NEAR * lengths[row] - 3 * MARGIN
-            for row, multiplier in zip(
-                self._curved.tolist(), self._multipliers.tolist(), strict=True
-            )
-        )
-
-
-def _cut(z: Array) -> Array:
-    return np.asarray(np.minimum(np.maximum(z, -1.0), 1.0))
-
-
-def _convex(matrix: Array) -> Array:
-    """Return a symmetric matrix with its negative eigenvalues set to zero."""
-    values, vectors, _ = lapack.dsyev(matrix)
-    if values[0] >= 0:
-        return matrix
-    return np.asarray((vectors * np.maximum(values, 0)).dot(vectors.T))
+        return all(values[row] > -_NEAR * length - 3 * MARGIN for row, length in self._binding)

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from sbc_ros.control.evaluation import Family, lift
+from sbc_ros.control.evaluation import Family, cut, lift
 from sbc_ros.control.home import Home
 from sbc_ros.control.system import System
 from sbc_ros.control.tube import Tube, feedback_gain, tube_along, tube_at_home
 from sbc_ros.model.numeric import Array
+from sbc_ros.tolerances import PLAN_MARGIN, SAME_STATE
 
 
 class Plan(NamedTuple):
@@ -34,6 +36,15 @@ class Assessment(NamedTuple):
     input_room: Array
     worst: float
 
+    @property
+    def passes(self) -> bool:
+        """Whether a new plan may be accepted."""
+        return self.worst <= -PLAN_MARGIN
+
+    @property
+    def is_finite(self) -> bool:
+        return math.isfinite(self.worst)
+
 
 class Simulator:
     """Runs and judges the plans of one `System`. Values may overflow; such a plan fails."""
@@ -41,6 +52,8 @@ class Simulator:
     def __init__(self, system: System, home: Home, horizon: int) -> None:
         self._system, self._horizon = system, horizon
         self._gain = feedback_gain(system, home)
+        self._lifted_gain = np.hstack([np.zeros((system.inputs, 1)), self._gain])
+        self._shift = np.minimum(np.arange(horizon + 1) + 1, horizon)
         self._tube: Tube | None = None
         self._room = np.ones((system.inputs, horizon))
         if not system.is_exact and system.is_linear:
@@ -49,31 +62,22 @@ class Simulator:
 
     def feedback(self, plan: Plan, tick: int, y: Array) -> Array:
         """Return the input that the plan's tube was computed for, at this tick and estimate."""
-        return np.asarray(plan.inputs[:, tick] + self._gain.dot((y - plan.states[:, tick])[1:]))
+        return np.asarray(plan.inputs[:, tick] + self._lifted_gain.dot(y - plan.states[:, tick]))
 
-    def roll_out(self, y: Array, references: list[Plan], room: Array) -> list[Plan]:
-        """Run the model from y under feedback toward each reference, with |z| within ``room``."""
-        system, gain = self._system, self._gain
-        split = 1 + system.size
-        offsets = np.stack([(z - gain.dot(states[1:, :-1])).T for states, z in references], axis=-1)
-        highest = np.maximum(room, 0).T[..., None].repeat(len(references), axis=-1)
-        table = np.zeros((self._horizon + 1, split + system.inputs, len(references)))
-        table[0, :split] = y[:, None]
-        states = table[:, :split]
-        rows = zip(
-            table,
-            states[:, 1:],
-            table[:, split:],
-            states[1:],
-            offsets,
-            highest,
-            -highest,
-            strict=False,
+    def roll_out(self, y: Array, reference: Plan, room: Array) -> Plan:
+        """Run the model from y under feedback toward a reference, with |z| within ``room``."""
+        advance, feedback, split = self._system.advance, self._lifted_gain.dot, len(y)
+        offsets = (reference.inputs - feedback(reference.states[:, :-1])).T.copy()
+        highest = np.maximum(room, 0).T.copy()
+        table = np.zeros((self._horizon + 1, split + len(room)))
+        table[0, :split] = state = y
+        ticks = zip(
+            table, table[:, split:], table[1:, :split], offsets, highest, -highest, strict=False
         )
-        for both, state, z, successor, offset, high, low in rows:
-            np.maximum(np.minimum(offset + gain.dot(state), high), low, out=z)
-            successor[...] = system.advance(both)
-        return [Plan(run[:split], run[split:, :-1]) for run in table.T]
+        for both, z, successor, offset, high, low in ticks:
+            np.maximum(np.minimum(offset + feedback(state), high), low, out=z)
+            successor[:] = state = advance(both)
+        return Plan(table.T[:split], table.T[split:, :-1])
 
     def continued(self, y: Array, plan: Plan | None) -> Plan:
         """Return ``plan`` a tick on, run from y and extended by the certified policies."""
@@ -83,11 +87,12 @@ class Simulator:
             plan = Plan(y[:, None].repeat(last + 2, axis=1), np.zeros((system.inputs, last + 1)))
         else:
             first = last
-            shifted = Plan(*(np.hstack([part[:, 1:], part[:, -1:]]) for part in plan))
-            (plan,) = self.roll_out(y, [shifted], self._room)
+            plan = Plan(plan.states[:, self._shift], plan.inputs[:, self._shift[1:] - 1])
+            if not math.dist(y.tolist(), plan.states[:, 0].tolist()) <= SAME_STATE:
+                plan = self.roll_out(y, plan, self._room)
         states, inputs = plan
         for tick in range(first, last + 1):
-            inputs[:, tick] = system.policy(states[:, tick]).clip(-1, 1)
+            inputs[:, tick] = cut(system.policy(states[:, tick]))
             states[:, tick + 1] = system.advance(np.concatenate([states[:, tick], inputs[:, tick]]))
         return plan
 
@@ -101,8 +106,9 @@ class Simulator:
         ending = _bound(system.certified, plan.states[:, -1], tube and tube.states[-1])
         limits = _bound(system.input_limits, lift(plan.inputs), tube and tube.inputs)
         worst = np.concatenate([system.requirements.worst(options), ending, limits.ravel()]).max()
-        within = (np.abs(plan.inputs) <= room).all()
-        return Assessment(options, limits, ending, room, float(worst) if within else np.inf)
+        if tube is not None and (excess := (np.abs(plan.inputs) - room).max()) > 0:
+            worst = np.maximum(worst, excess)
+        return Assessment(options, limits, ending, room, float(worst))
 
 
 def _bound(family: Family, points: Array, generators: Array | None) -> Array:

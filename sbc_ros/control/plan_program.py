@@ -1,21 +1,25 @@
 """The QP of the look-ahead: one sparse program, linearised along a guess at the plan.
 
-The variables are (z₀, y₁), (z₁, y₂), … The rows of each tick are the dynamics, the inputs' bounds,
-the polynomial input constraints and one option of each requirement. The certified set's
-polynomials at the last state come after all ticks.
+The variables are the changes to v_k = (z_k, y_{k+1}), tick by tick. The rows of each tick are the
+dynamics, the inputs' bounds, the polynomial input constraints and one option of each requirement.
+The certified set's polynomials at the last state come after all ticks.
+
+Each row is scaled by how far it yields to a force under the cost. Left to OSQP's own scaling, a
+position that an input barely moves in one tick takes thousands of iterations.
 """
 
 from __future__ import annotations
-
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.linalg import SuperLU, splu
 
-from sbc_ros.control.evaluation import Family, lift
+from sbc_ros.control.evaluation import Family, convex_part, lift
+from sbc_ros.control.home import Home
+from sbc_ros.control.pattern import Blocks, Pattern
 from sbc_ros.control.plan import Assessment, Plan
+from sbc_ros.control.plan_cost import PlanCost, compliance
 from sbc_ros.control.qp import UNBOUNDED, Budget, QuadraticProgram
 from sbc_ros.control.system import System
 from sbc_ros.model.numeric import Array
@@ -24,239 +28,221 @@ from sbc_ros.tolerances import PLAN_ACCURACY, PLAN_MARGIN
 Indices = NDArray[np.intp]
 
 _ITERATIONS = 100
+_SETTINGS = {
+    "eps_abs": PLAN_ACCURACY,
+    "eps_rel": 1e-2,
+    "rho": 1.0,
+    "scaling": 0,
+    "check_termination": 10,
+    "adaptive_rho_interval": 30,
+    "check_dualgap": False,
+}
 
 # The QP keeps this far inside each constraint, in unit coordinates, so that an inexact answer
 # passes the check. The distance grows along the plan, so that the next tick's QP has room too.
 _INSIDE = 1e-3
 _INSIDE_GROWTH = 2e-4
+_INPUT_GROWTH = 1e-3
+_GROWING_TICKS = 25
 _INSIDE_AT_END = 1e-2
 
-# Where the guess is nearer than that, the QP asks for no more than this share less at each tick.
-_EASING = 0.8
+# But it is no more than this share of how far the inputs can move that constraint by then.
+_AUTHORITY = 0.1
 
-SETTINGS = dict(rho=0.1, adaptive_rho_interval=25, check_termination=25, scaling=0)
+# A row far from its bound is scaled down by this many times the distance, so as to slow OSQP less.
+_DISTANCE_WEIGHT = 30.0
 
-
-class PlanCost(NamedTuple):
-    """½ vᵀ ``hessians[k]`` v + ``slopes[k]`` · v for the variables v = (z_k, y_{k+1}) of tick k."""
-
-    hessians: Array
-    slopes: Array
+# A plan whose first move is below this share of its largest is at rest: it does not move on.
+_AT_REST = 0.1
+_TINY = 1e-3
 
 
-class _Pattern:
-    """A sparse matrix whose entries come in blocks: dense arrays, of which a mask picks some."""
+class _Cuts:
+    """The rows of one family of polynomials, in one ``part`` of the variables of some ``ticks``."""
 
     def __init__(
-        self, shape: tuple[int, int], blocks: list[tuple[Indices, Indices, Array]]
+        self,
+        family: Family,
+        rows: Indices,
+        ticks: slice,
+        part: slice,
+        inside: Array,
+        authority: Array,
     ) -> None:
-        """Each block has its copies' first rows, their first columns, and the mask."""
-        rows, columns, used = [], [], []
-        for first_rows, first_columns, mask in blocks:
-            row, column = np.indices(mask.shape)
-            rows.append(np.add.outer(first_rows, row).ravel())
-            columns.append(np.add.outer(first_columns, column).ravel())
-            used.append(np.tile(mask.ravel(), len(first_rows)))
-        picked = np.flatnonzero(np.concatenate(used))
-        places = np.concatenate(rows)[picked], np.concatenate(columns)[picked]
-        self._matrix = sparse.csc_matrix((picked + 1.0, places), shape=shape)
-        self._order = self._matrix.data.astype(np.intp) - 1
+        self.rows = rows
+        self._family, self._block = family, (ticks, part, part)
+        self._inside, self._authority = inside[:, None], authority[self._block]
+        self._each = np.arange(len(rows))[:, None]
+        self._all = np.broadcast_to(np.arange(family.count), (len(rows), family.count))
 
-    def data(self, *blocks: Array) -> Array:
-        return np.concatenate([block.ravel() for block in blocks]).take(self._order)
+    def linearise(
+        self, data: _Data, points: Array, values: Array, chosen: Indices | None = None
+    ) -> Array:
+        """Return the rows for the ``chosen`` polynomials at each point, and fill in ``data``."""
+        family, rows = self._family, self.rows
+        if not rows.size:
+            return np.zeros(0)
+        picked = self._each, self._all if chosen is None else chosen
+        slopes = family.gradient(points)[picked]
+        lengths = np.maximum(np.sqrt(np.einsum("kij,kij->ki", slopes, slopes)), _TINY)
+        slopes /= lengths[..., None]
+        inside = np.minimum(self._inside, _AUTHORITY * _norms(slopes, self._authority))
+        data.upper[rows] = room = -(values.T[picked] + 2 * PLAN_MARGIN) / lengths - inside
+        give = _norms(slopes, data.compliance[self._block]) + _TINY
+        data.scales[rows] = 1 / np.hypot(give, _DISTANCE_WEIGHT * np.maximum(room, 0))
+        if len(family.curved):
+            weights = np.zeros((len(rows), family.count))
+            np.add.at(weights, picked, np.maximum(data.multipliers[rows], 0) / lengths)
+            weights, hessians = weights.take(family.curved, 1), data.hessians[self._block]
+            for tick in set(weights.nonzero()[0].tolist()):
+                bends = weights[tick].dot(family.hessians(points[:, tick]))
+                hessians[tick] += convex_part(bends.reshape(family.size, -1))
+        return slopes
 
-    def matrix(self, data: Array | None = None) -> sparse.csc_matrix:
-        matrix = self._matrix.copy()
-        matrix.data = np.zeros(matrix.nnz) if data is None else data
-        return matrix
+
+class _Data:
+    """One solve's bounds, row scales and Hessian, with what they are computed from."""
+
+    def __init__(self, cost: PlanCost, multipliers: Array) -> None:
+        self.multipliers, self.compliance = multipliers, cost.weights.compliance
+        self.hessians = cost.weights.hessians.copy()
+        self.lower = np.full(len(multipliers), -UNBOUNDED)
+        self.upper, self.scales = np.zeros(len(multipliers)), np.ones(len(multipliers))
 
 
 class PlanProgram:
     """Proposes plans. None of them is checked here."""
 
-    def __init__(self, system: System, horizon: int, budget: Budget) -> None:
-        self._system, self._horizon = system, horizon
+    def __init__(self, system: System, home: Home, horizon: int, budget: Budget) -> None:
+        self._system = system
         d, m = system.size, system.inputs
-        limits, clauses = system.input_limits, system.requirements
-        self._limit_rows = slice(d + m, d + m + limits.count)
-        self._height = height = d + m + limits.count + clauses.count
-        self._ticks = ticks = np.arange(horizon)
-        top, left = ticks * height, ticks * (m + d)
-        by_state, by_input = np.hsplit(system.dynamics.pattern[:, : d + m], [d])
-        self._rows = _Pattern(
-            (horizon * height + system.certified.count, horizon * (m + d)),
-            [
-                (top[1:], left[1:] - d, by_state),
-                (top, left, by_input),
-                (top, left + m, np.eye(d, dtype=bool)),
-                (top + d, left, np.eye(m, dtype=bool)),
-                (top + d + m, left, limits.pattern),
-                (top + height - clauses.count, left + m, clauses.pattern),
-                (top[-1:] + height, left[-1:] + m, system.certified.pattern),
-            ],
+        limits, clauses, certified = system.input_limits, system.requirements, system.certified
+        heights = d, m, limits.count, clauses.count
+        self._by_tick = np.arange(horizon * sum(heights)).reshape(horizon, -1)
+        self._dynamics, self._bounds, limit_rows, clause_rows = np.hsplit(
+            self._by_tick, np.cumsum(heights[:-1])
         )
-        self._identities = np.tile(-np.eye(d), (horizon, 1, 1)), np.tile(np.eye(m), (horizon, 1, 1))
-        upper = [np.triu(np.ones((size, size), dtype=bool)) for size in (m, d)]
-        block = sparse.block_diag(upper).toarray()
-        self._hessian = _Pattern((horizon * (m + d),) * 2, [(left, left, block)])
-        self._inside = _INSIDE + _INSIDE_GROWTH * np.minimum(ticks, 50)
-        self._easing = _EASING**ticks
+        end_rows = self._by_tick.size + np.arange(certified.count)[None]
+        shape = self._by_tick.size + certified.count, horizon * (m + d)
 
-        self._lower = np.full(horizon * height + system.certified.count, -UNBOUNDED)
-        self._upper = np.ones_like(self._lower)
-        self._per_tick(self._lower)[:, :d] = 1.0
-        self._per_tick(self._lower)[:, d : d + m] = -1.0
+        top, left = self._by_tick[:, 0], np.arange(horizon) * (m + d)
+        by_state, by_input = np.hsplit(system.dynamics.pattern[:, : d + m], [d])
+        groups = [
+            Blocks(top[1:], left[1:] - d, by_state),
+            Blocks(top, left, by_input),
+            Blocks(top, left + m, np.eye(d, dtype=bool)),
+            Blocks(top + d, left, np.eye(m, dtype=bool)),
+            Blocks(top + d + m, left, limits.pattern),
+            Blocks(clause_rows[:, 0], left + m, clauses.pattern),
+            Blocks(end_rows[:, 0], left[-1:] + m, certified.pattern),
+        ]
+        self._rows = Pattern(shape, groups)
+        self._identities = np.tile(-np.eye(d), (horizon, 1, 1)), np.tile(np.eye(m), (horizon, 1, 1))
+        is_input = np.arange(m + d) < m
+        triangles = np.triu(np.equal.outer(is_input, is_input))
+        self._hessian = Pattern((shape[1], shape[1]), [Blocks(left, left, triangles)])
+
+        growth = np.minimum(np.arange(horizon), _GROWING_TICKS)
+        self._input_inside, inside = _INPUT_GROWTH * growth, _INSIDE + _INSIDE_GROWTH * growth
+        authority = compliance(home, np.tile(np.diag(is_input + _TINY**2), (horizon, 1, 1)))
+        every, last, z, y = slice(None), slice(-1, None), slice(m), slice(m, None)
+        self._limits = _Cuts(limits, limit_rows, every, z, _TINY + self._input_inside, authority)
+        self._clauses = _Cuts(clauses.options, clause_rows, every, y, inside, authority)
+        self._ending = _Cuts(certified, end_rows, last, y, np.array([_INSIDE_AT_END]), authority)
+
+        self._multipliers = np.zeros(shape[0])
+        bounds = np.zeros(shape[0]), np.zeros(shape[0])
         self._qp = QuadraticProgram(
-            self._hessian.matrix(),
-            self._rows.matrix(),
-            (self._lower, self._upper),
-            budget,
-            _ITERATIONS,
-            eps_abs=PLAN_ACCURACY,
-            eps_rel=PLAN_ACCURACY,
-            check_dualgap=False,
-            **SETTINGS,
+            self._hessian.matrix(), self._rows.matrix(), bounds, budget, _ITERATIONS, **_SETTINGS
         )
+        self._answer: Array | None = None
         self._factored: tuple[Array, SuperLU] | None = None
-        self.forget()
 
     def forget(self) -> None:
-        self._multipliers = np.zeros_like(self._lower)
+        self._multipliers, self._answer = np.zeros_like(self._multipliers), None
         self._qp.forget()
 
     def shift(self) -> None:
-        """Move the multipliers one tick on, as the plan moves."""
-        by_tick = self._per_tick(self._multipliers)
-        by_tick[:-1] = by_tick[1:]
+        """Move the warm start one tick on, unless the robot rests and so the QP stays the same."""
+        if self._answer is not None and len(self._answer) > 1:
+            states = self._answer[:, self._system.inputs :]
+            moves = np.abs(states[1:] - states[:-1])
+            if moves[0].max() < _AT_REST * moves.max():
+                return
+        self._multipliers[self._by_tick[:-1]] = self._multipliers[self._by_tick[1:]]
+        self._answer = None
 
     @property
     def is_held_back(self) -> bool:
         """Whether any inequality bore on the last answer."""
-        free = self._per_tick(self._multipliers)[:, self._system.size :]
-        ending = self._multipliers[self._horizon * self._height :]
-        return bool(max(np.abs(free).max(), ending.max()) > 1e-9)
+        forces = np.abs(self._multipliers)
+        forces[self._dynamics] = 0
+        return bool(forces.max() > _TINY**3)
 
     def unconstrained(self, guess: Plan, cost: PlanCost) -> Plan:
         """Return the plan of least cost under the linearised dynamics alone. It needs no solver."""
-        system, (by_state, by_input, drift) = self._system, self._dynamics(guess)
-        if not (system.is_linear and self._factored and self._factored[0] is cost.hessians):
-            others = np.zeros(self._lower.size * (system.size + system.inputs))
-            rows = self._rows.matrix(self._rows.data(by_state, by_input, *self._identities, others))
-            dynamics = rows[self._per_tick(np.arange(len(self._lower)))[:, : system.size].ravel()]
-            half = self._hessian.matrix(self._hessian.data(cost.hessians))
-            hessian = half + sparse.triu(half, 1).T
-            kkt = sparse.bmat([[hessian, dynamics.T], [dynamics, None]], format="csc")
-            self._factored = cost.hessians, splu(kkt)
-        answer = self._factored[1].solve(np.concatenate([-cost.slopes.ravel(), drift.ravel()]))
-        return self._plan(guess, answer[: cost.slopes.size])
+        hessians, variables = cost.weights.hessians, _variables(guess)
+        if not (self._system.is_linear and self._factored and self._factored[0] is hessians):
+            unused = np.zeros(len(self._multipliers) * variables.shape[1])
+            rows = self._rows.matrix(self._rows.entries(*self._model(guess), unused))
+            dynamics = rows[self._dynamics.ravel()]
+            half = self._hessian.matrix(self._hessian.entries(hessians))
+            blocks = [[half + sparse.triu(half, 1).T, dynamics.T], [dynamics, None]]
+            self._factored = hessians, splu(sparse.bmat(blocks, format="csc"))
+        right = np.concatenate([-cost.slope(variables), np.zeros(self._dynamics.size)])
+        change = self._factored[1].solve(right)[: variables.size]
+        return _plan(guess, variables + change.reshape(variables.shape))
 
     def solve(self, guess: Plan, found: Assessment, cost: PlanCost) -> tuple[Plan, bool] | None:
         """Return the QP's plan and whether it has converged, given what was found of the guess."""
-        system, m = self._system, self._system.inputs
-        variables = np.vstack([guess.inputs, guess.states[1:, 1:]]).T
-        hessians = cost.hessians.copy()
-        lower, upper = self._per_tick(self._lower), self._per_tick(self._upper)
-        multipliers = self._per_tick(self._multipliers)
-
-        by_state, by_input, drift = self._dynamics(guess)
-        lower[:, : system.size] = upper[:, : system.size] = drift
-        room = np.maximum(found.input_room.T - (self._inside - _INSIDE)[:, None], 0)
-        lower[:, system.size : system.size + m], upper[:, system.size : system.size + m] = (
-            -room,
-            room,
+        m, variables, data = self._system.inputs, _variables(guess), _Data(cost, self._multipliers)
+        room = np.maximum(found.input_room - self._input_inside, 0)
+        data.lower[self._dynamics] = 0
+        data.lower[self._bounds], data.upper[self._bounds] = (
+            -(room + guess.inputs).T,
+            (room - guess.inputs).T,
         )
-
-        every = np.arange(system.input_limits.count)[None].repeat(self._horizon, axis=0)
-        limits, upper[:, self._limit_rows] = self._linearised(
-            system.input_limits,
-            lift(guess.inputs),
-            found.limits,
-            every,
-            multipliers[:, self._limit_rows],
-            hessians[:, :m, :m],
-            self._inside,
-            self._easing,
+        stiffness = 1 / (np.sqrt(np.einsum("kii->ki", data.compliance)) + _TINY**2)
+        data.scales[self._bounds], data.scales[self._dynamics] = stiffness[:, :m], stiffness[:, m:]
+        chosen = self._system.requirements.choose(found.options).T
+        entries = self._rows.entries(
+            *self._model(guess),
+            self._limits.linearise(data, lift(guess.inputs), found.limits),
+            self._clauses.linearise(data, guess.states[:, 1:], found.options, chosen),
+            self._ending.linearise(data, guess.states[:, -1:], found.ending[:, None]),
         )
-        clause_rows = slice(self._limit_rows.stop, None)
-        options, upper[:, clause_rows] = self._linearised(
-            system.requirements.options,
-            guess.states[:, 1:],
-            found.options,
-            system.requirements.choose(found.options).T,
-            multipliers[:, clause_rows],
-            hessians[:, m:, m:],
-            self._inside,
-            self._easing,
+        start = (variables if self._answer is None else self._answer) - variables
+        solution = self._qp.solve(
+            (start.ravel(), self._multipliers / data.scales),
+            Px=self._hessian.entries(data.hessians),
+            q=cost.slope(variables),
+            Ax=entries * data.scales.take(self._rows.rows),
+            l=np.where(data.lower > -UNBOUNDED, data.lower * data.scales, -UNBOUNDED),
+            u=data.upper * data.scales,
         )
-        end = self._horizon * self._height
-        ending, self._upper[end:] = self._linearised(
-            system.certified,
-            guess.states[:, -1:],
-            found.ending[:, None],
-            np.arange(system.certified.count)[None],
-            self._multipliers[None, end:],
-            hessians[-1:, m:, m:],
-            np.array([_INSIDE_AT_END]),
-            self._easing[-1:],
-        )
-
-        data = {
-            "Px": self._hessian.data(hessians),
-            "q": (
-                cost.slopes - ((hessians - cost.hessians) @ variables[..., None])[..., 0]
-            ).ravel(),
-            "Ax": self._rows.data(by_state, by_input, *self._identities, limits, options, ending),
-            "l": self._lower,
-            "u": self._upper,
-        }
-        solution = self._qp.solve((variables.ravel(), self._multipliers), **data)
         if solution is None:
-            self._multipliers = np.zeros_like(self._lower)
+            self._multipliers, self._answer = np.zeros_like(self._multipliers), None
             return None
-        self._multipliers = solution.multipliers
-        return self._plan(guess, solution.x), solution.converged
+        self._multipliers = solution.multipliers * data.scales
+        self._answer = variables + solution.x.reshape(variables.shape)
+        return _plan(guess, self._answer), solution.converged
 
-    def _dynamics(self, guess: Plan) -> tuple[Array, Array, Array]:
-        """Return A₁ …, B₀ … and c₀ … of A_k y_k + B_k z_k − y_{k+1} = c_k, with y₀ put into c₀."""
-        states, inputs = guess
-        slopes = self._system.jacobians(states[:, :-1], inputs)
-        by_state, by_input = slopes[1:, :, : self._system.size], slopes[:, :, self._system.size :]
-        drift = np.einsum("kij,jk->ki", by_input, inputs) - states[1:, 1:].T
-        drift[1:] += np.einsum("kij,jk->ki", by_state, states[1:, 1:-1])
-        return by_state, by_input, drift
+    def _model(self, guess: Plan) -> tuple[Array, ...]:
+        """Return the blocks of the dynamics' rows and of the inputs' bounds."""
+        slopes, d = self._system.jacobians(guess.states[:, :-1], guess.inputs), self._system.size
+        return slopes[1:, :, :d], slopes[:, :, d:], *self._identities
 
-    def _linearised(
-        self,
-        family: Family,
-        points: Array,
-        values: Array,
-        chosen: Indices,
-        multipliers: Array,
-        hessians: Array,
-        inside: Array,
-        easing: Array,
-    ) -> tuple[Array, Array]:
-        """Return rows and upper bounds for the ``chosen`` polynomials at each point.
 
-        Their curvature, weighted by the last multipliers, is added to ``hessians``.
-        """
-        ticks = self._ticks[: len(chosen), None]
-        slopes = family.gradient(points)[ticks, chosen]
-        lengths = np.maximum(np.sqrt((slopes * slopes).sum(axis=-1)), 1e-3)
-        rows = slopes / lengths[..., None]
-        room = -(values.T[ticks, chosen] + 2 * PLAN_MARGIN) / lengths - inside[:, None]
-        room = np.where(room < 0, room * (1 - easing[:, None]), room)
-        if len(family.curved):
-            weights = np.zeros((len(chosen), family.count))
-            np.add.at(weights, (ticks, chosen), np.maximum(multipliers, 0) / lengths)
-            bends = weights[:, None, family.curved] @ family.hessians(points)
-            sizes, axes = np.linalg.eigh(bends.reshape(hessians.shape))
-            hessians += (axes * np.maximum(sizes, 0)[:, None]) @ axes.transpose(0, 2, 1)
-        return rows, np.einsum("kij,jk->ki", rows, points[1:]) + room
+def _variables(plan: Plan) -> Array:
+    return np.concatenate([plan.inputs, plan.states[1:, 1:]]).T
 
-    def _plan(self, guess: Plan, answer: Array) -> Plan:
-        inputs, states = np.vsplit(answer.reshape(self._horizon, -1).T, [self._system.inputs])
-        return Plan(np.hstack([guess.states[:, :1], lift(states)]), inputs)
 
-    def _per_tick(self, rows: Array) -> Array:
-        return rows[: self._horizon * self._height].reshape(self._horizon, self._height)
+def _plan(guess: Plan, variables: Array) -> Plan:
+    states, m = guess.states.copy(), len(guess.inputs)
+    states[1:, 1:] = variables.T[m:]
+    return Plan(states, variables.T[:m])
+
+
+def _norms(rows: Array, matrices: Array) -> Array:
+    """Return √(aᵀ M a) for each row a of each tick, with that tick's matrix M."""
+    return np.asarray(np.sqrt(np.abs(np.einsum("kij,kij->ki", rows @ matrices, rows))))

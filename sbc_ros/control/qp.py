@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import osqp
 from scipy import sparse
+from scipy.linalg import blas
 
 from sbc_ros.model.numeric import Array
 
@@ -138,7 +139,7 @@ class QuadraticProgram:
         if (
             (status == _SOLVED or status in _UNFINISHED)
             and (x.shape, y.shape) == (self._zero[0].shape, self._zero[1].shape)
-            and math.hypot(*x.tolist(), *y.tolist()) < _LARGEST_ANSWER
+            and blas.dasum(x) + blas.dasum(y) < _LARGEST_ANSWER
         ):
             return Solution(x, y, status == _SOLVED)
         return None

@@ -69,7 +69,7 @@ class Recovery:
         return np.asarray(inputs.clip(-1, 1))
 
     def _score(self, states: Array) -> Array:
-        """Penalise depth in the unsafe set most, then time and distance outside the certified one."""
+        """Penalise depth in the unsafe set most, then time and distance while uncertified."""
         robot, safety = self._robot, self._robot.requirements
         depth = np.maximum(safety.worst(safety.options.values(states)), 0)
         outside = robot.certified.values(states).max(axis=0) > 0

@@ -17,6 +17,9 @@ from sbc_ros.model.sets import Region
 
 Point = Sequence[Polynomial]
 
+# More than any normalised option is worth near the unit box.
+_PREFERENCE = 1e6
+
 
 class Clause(NamedTuple):
     """At least one of these polynomials is negative. A plan relies on ``preferred`` if it can."""
@@ -71,6 +74,7 @@ class Requirements:
             indices = [found.setdefault(option, len(found)) for option in options]
             self._members[row] = indices + indices[:1] * (width - len(indices))
             self._preferred[row, len(clause.options) : len(indices)] = True
+        self._firsts = width * np.arange(self.count)[:, None]
         self.options = Family(size, list(found))
         self.pattern = np.asarray(self.options.pattern[self._members].any(axis=1))
 
@@ -81,5 +85,5 @@ class Requirements:
     def choose(self, values: Array) -> NDArray[np.intp]:
         """From the options' values in columns, pick the option that each clause is to keep."""
         table = values.take(self._members, 0)
-        rank = np.where(self._preferred & (table < 0), table - table.max() + table.min(), table)
-        return np.take_along_axis(self._members, rank.argmin(axis=1), axis=1)
+        rank = table - _PREFERENCE * (self._preferred & (table < 0))
+        return np.asarray(self._members.take(rank.argmin(axis=1) + self._firsts))

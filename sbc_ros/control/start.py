@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sbc_ros.certificate.certificate import Certificate
 from sbc_ros.control.system import System, Vector
@@ -30,8 +31,8 @@ def may_be_initial(problem: Problem, x: Vector, rounding: float = 0.0) -> bool:
     return False
 
 
-def is_innocent(problem: Problem, starts: Array) -> Array:
-    """Say for a start, or for each row, whether it is in X₀ and outside the initial-state secret."""
+def is_innocent(problem: Problem, starts: Array) -> NDArray[np.bool_]:
+    """Say for a start, or for each row, whether it is in X₀ and not a secret start."""
     secret = problem.opacity.initial_state_secret if problem.opacity else ()
     return np.asarray(problem.is_initial(starts) & ~in_union(secret, starts))
 

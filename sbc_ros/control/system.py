@@ -12,6 +12,7 @@ from collections.abc import Sequence
 from operator import add
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sbc_ros.certificate.certificate import Certificate, OpacityPart
 from sbc_ros.control.evaluation import Family, evaluator, lift, normalised
@@ -167,7 +168,7 @@ class System:
     def _doubt(self, y: Array) -> Array | float:
         return self.certified.variation(y, self.error) if self.error.size else 0.0
 
-    def admits(self, z: Array) -> Array:
+    def admits(self, z: Array) -> NDArray[np.bool_]:
         """Say for z, or for each column, whether it meets the polynomial input constraints."""
         return np.asarray((self.input_limits.values(lift(z)) < 0).all(axis=0))
 
