@@ -185,7 +185,9 @@ class Panels:
         return FILLS[kind]
 
     def _start_bar(self, axes: Axes, shape: shading.Shape, index: int) -> None:
-        for span in shading.intervals(shape, index, shape.box.low[index], shape.box.high[index]):
+        bottom, top = axes.get_ylim()
+        low, high = max(bottom, shape.box.low[index]), min(top, shape.box.high[index])
+        for span in shading.intervals(shape, index, low, high) if low <= high else ():
             colour = self._fill(shape.kind)
             axes.plot((0, 0), span, color=colour, linewidth=5, clip_on=False, zorder=7)
 

@@ -130,7 +130,11 @@ class _Coverer:
             first, end, states[first] if first else None, states[end] if end < last else None
         )
         guess = self._evidence.to_unit(self._base[first : end + 1])
-        run = self._search.find(window, self._demands(ticks), guess, greedy=len(ticks) > 1)
+        demands, greedy = self._demands(ticks), len(ticks) > 1
+        at_start = self._evidence.opacity.initial_state_secret
+        if greedy and not first and not in_union(at_start, states[0]):
+            demands += avoiding(at_start, np.array([0]))  # so that one run may serve for all
+        run = self._search.find(window, demands, guess, greedy)
         return None if run is None else _Detour(first, run)
 
     def _keep(self, detour: _Detour) -> None:

@@ -23,7 +23,7 @@ def read_csv(
 ) -> Run:
     """Read the states, and for plots whatever else of `write_run`'s columns is there."""
     required = [problem.states[index] for index in needed_states(problem)]
-    table = Table(read_text(path), str(path), required)
+    table = Table(read_text(path), str(path), required, column_names(problem))
     own = [*problem.states, *problem.inputs]
     step, time, *shadows, status = (name for name in column_names(problem) if name not in own)
     for name in problem.states:

@@ -7,6 +7,7 @@ import io
 import math
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -26,11 +27,16 @@ _UNKNOWN = ("", "nan", "-nan")
 
 
 class Table:
-    """The rows under the first one that names all of the ``required`` columns."""
+    """The rows under the first one that names all of the ``required`` columns.
 
-    def __init__(self, text: str, source: str, required: Sequence[str]) -> None:
+    A column that is one of the ``known`` names but for case takes that name, if no doubt is left.
+    """
+
+    def __init__(
+        self, text: str, source: str, required: Sequence[str], known: Sequence[str]
+    ) -> None:
         self.source = source
-        self._delimiter, self._header, rows = _find_header(text, source, required)
+        self._delimiter, self._header, rows = _find_header(text, source, required, known)
         self._rows = list(rows)
         if not self._rows:
             raise InputError(f"{source}: there are no rows under the header.")
@@ -101,14 +107,14 @@ def _value(plain: str) -> float:
 
 
 def _find_header(
-    text: str, source: str, required: Sequence[str]
+    text: str, source: str, required: Sequence[str], known: Sequence[str]
 ) -> tuple[str, list[str], Iterator[_Row]]:
     closest: tuple[tuple[int, int], int, list[str]] | None = None
     for delimiter in _DELIMITERS:
         rows = _rows(text, source, delimiter)
         for _, (line, cells) in zip(range(_TITLE_ROWS), rows, strict=False):
             cells[0] = cells[0].lstrip("#% ")  # as NumPy and MATLAB mark a header
-            names = [unicodedata.normalize("NFC", cell) for cell in cells]
+            names = _recased([unicodedata.normalize("NFC", cell) for cell in cells], known)
             if all(name in names for name in required):
                 return delimiter, names, rows
             words = sum(bool(name) and not _NUMBER.fullmatch(name) for name in names)
@@ -129,6 +135,16 @@ def _find_header(
         f"{source}:{line}: no column is called {quote(missing)}. The log needs a header row that "
         f"names {', '.join(required)}, separated by commas, semicolons or tabs. {hint}".rstrip()
     )
+
+
+def _recased(names: list[str], known: Sequence[str]) -> list[str]:
+    in_header, in_problem = (Counter(name.casefold() for name in n) for n in (names, known))
+    spelling = {
+        folded: name
+        for name in known
+        if in_header[folded := name.casefold()] == in_problem[folded] == 1
+    }
+    return [spelling.get(name.casefold(), name) for name in names]
 
 
 def _rows(text: str, source: str, delimiter: str) -> Iterator[_Row]:
