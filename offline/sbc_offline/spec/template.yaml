@@ -1,5 +1,5 @@
 # A cart on a rail. A camera sees its position to within 0.4 m, and must never be sure that the
-# cart started in the right-hand bay or that it visited the end of the rail.
+# cart started in the right-hand bay or, of any one tick, that it was at the end of the rail.
 name: cart
 dt: 0.1
 constants:

@@ -1,11 +1,13 @@
 """Pieces of error messages."""
 
 import difflib
+import textwrap
 import unicodedata
 from collections.abc import Iterable
 
 DECIMAL_COMMA = "A decimal comma reads as a separator: write [2.7, 3.3], not [2,7; 3,3]."
 _QUOTED_LENGTH = 60
+_LISTED_LENGTH = 240
 
 
 def quote(text: str) -> str:
@@ -24,7 +26,8 @@ def suggest(word: str, choices: Iterable[str]) -> str:
                 f"Did you mean {quote(choice)}? They look alike, but are {word!a} and {choice!a}."
             )
         return f"Did you mean {quote(choice)}?"
-    return f"Choose from: {', '.join(known.values())}." if known else "Remove it."
+    listed = textwrap.shorten(", ".join(known.values()), _LISTED_LENGTH, placeholder=" …")
+    return f"Choose from: {listed}."
 
 
 def _fold(word: str) -> str:
