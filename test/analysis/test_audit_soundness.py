@@ -128,6 +128,21 @@ opacity:
     assert_opaque(with_states(run, np.nan_to_num(run.states)), result)
 
 
+def test_a_nonlinear_log_gets_a_witness_when_every_limit_is_a_millionth_away():
+    problem = example("two_rooms")
+    targets = np.random.default_rng(1).choice([19, 24.999], (6, 2))
+    innocent = drive(
+        problem,
+        [20.199999, 20],
+        lambda k, x: np.clip(2 * (targets[k // 60] - x), 1e-6, 1 - 1e-6),
+        360,
+    )
+    along = np.clip(3 * np.cos(np.arange(360) / 25), -1, 1)
+    offsets = (1 - 1e-6) * np.column_stack([along, np.sqrt(1 - along**2)])
+    run = with_states(innocent, innocent.states + offsets)
+    assert_opaque(run, audit(run))
+
+
 @pytest.mark.parametrize("target", [6.4, 6.53])
 @pytest.mark.parametrize("margin", [-1.0, 1.0])
 def test_a_solver_that_lies_cannot_produce_a_wrong_verdict(monkeypatch, target, margin):

@@ -14,10 +14,12 @@ from sbc_offline.analysis.intruder.search import Search
 from sbc_ros.model.numeric import Array
 from sbc_ros.model.sets import Region
 
-# Ticks added at a time, and ticks before them that are planned again.
+# Ticks added at a time, and ticks before them that are planned again. Where a program is only a
+# local model of the plant, the guess for a long stretch is too poor to start from.
 _STRETCH = 200
+_CURVED_STRETCH = 30
 _OVERLAP = 50
-# Where a program is only a local model of the plant, longer windows cost much and seldom help.
+# There, longer windows than this cost much and seldom help.
 _LONGEST_CURVED_REACH = 512
 
 
@@ -32,12 +34,13 @@ class Explanation:
 def explain(search: Search, secret: Sequence[Region], last: int) -> Explanation:
     """Extend a run that starts outside ``secret`` up to tick ``last``, or as far as it will go."""
     run = np.empty((0, search.evidence.size))
-    demands, stretch = list(avoiding(secret, np.array([0]))), _STRETCH
+    demands = list(avoiding(secret, np.array([0])))
+    stretch = longest = _STRETCH if search.evidence.is_convex else _CURVED_STRETCH
     while len(run) <= last:
         target = min(len(run) + stretch - 1, last)
         longer, refuted = _extend(search, demands, run, target)
         if longer is not None:
-            run, stretch = longer, min(2 * stretch, _STRETCH)
+            run, stretch = longer, min(2 * stretch, longest)
         elif target > len(run):
             stretch = (target - len(run) + 1) // 2
         elif refuted:

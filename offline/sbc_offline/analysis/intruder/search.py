@@ -20,8 +20,10 @@ _JOINT = 1e-8
 # Cases to try on one stretch before giving up: with one program each, and with a sequence each.
 _CONVEX_CASES = 500
 _CURVED_CASES = 30
-# Sequential convex programming: programs a case, and the first weight on the size of a step.
-_ROUNDS = 25
+# Sequential convex programming: programs a case, programs in a row that may gain nothing, and the
+# first weight on the size of a step.
+_ROUNDS = 30
+_STALLS = 3
 _DAMPING = 1e-2
 
 
@@ -120,7 +122,7 @@ class Search:
             if solution is None or solution.margin < -_TIE:
                 return None
             return self._checked_run(window, case, solution.stages)
-        damping, earlier_margin, earlier_defect = _DAMPING, -np.inf, np.inf
+        damping, earlier_margin, earlier_defect, stalls = _DAMPING, -np.inf, np.inf, 0
         for _ in range(_ROUNDS):
             solution = Program(evidence, window, case, reference).solve(damping)
             if solution is None:
@@ -130,10 +132,13 @@ class Search:
                 return run
             successors = evidence.dynamics(solution.stages)[:-1]
             defect = np.abs(successors - solution.stages[1:, : evidence.n]).max(initial=0)
-            if margin < 0 and max(abs(margin - earlier_margin), defect) < -margin / 100:
-                return None  # settled on a plan that breaks a constraint
-            if defect > max(earlier_defect / 2, _TIE):
-                damping *= 3
+            if defect < -margin / 3:  # the linear model is good, and the step was too timid
+                stalls = stalls + 1 if margin < 0.97 * earlier_margin else 0
+                if stalls == _STALLS:
+                    return None
+                damping /= 10
+            elif defect > max(earlier_defect / 2, _TIE / 10):
+                damping *= 4
             earlier_margin, earlier_defect = margin, defect
         return None
 
