@@ -27,16 +27,7 @@ def certificate_path(name_or_path: str | os.PathLike[str]) -> Path:
 
 def scenario_path(name: str) -> Path | None:
     """Return the scenario of the example with this name, if it is one and has one."""
-    return _config(name, "scenario")
-
-
-def node_settings_path(name: str) -> Path | None:
-    """Return the controller parameters that the example with this name is launched with, if any."""
-    return _config(name, "params")
-
-
-def _config(name: str, kind: str) -> Path | None:
-    path = _root() / "config" / f"{name}.{kind}.yaml"
+    path = _root() / "config" / f"{name}.scenario.yaml"
     return path if name in names() and path.is_file() else None
 
 

@@ -1,0 +1,49 @@
+PYTHON ?= python3
+VENV ?= .venv
+RUN = "$(VENV)/bin/python" -m
+SBC = $(RUN) sbc_offline.cli
+PIP = $(RUN) pip install --quiet --disable-pip-version-check --constraint constraints.txt
+READY = $(VENV)/installed
+
+.PHONY: demo test lint certificates benchmarks
+
+demo: $(READY)
+	$(SBC) synth car -o out/car.certificate.yaml
+	$(SBC) demo car --certificate out/car.certificate.yaml --out out
+
+test: $(READY)
+	$(RUN) pytest
+
+lint: $(READY)
+	$(PIP) ruff mypy types-PyYAML
+	$(RUN) ruff check .
+	$(RUN) ruff format --check .
+	$(RUN) mypy
+
+certificates: $(READY)
+	set -e; for problem in offline/problems/*.yaml; do \
+	    $(SBC) synth "$$problem" -o "config/$$(basename "$$problem" .yaml).certificate.yaml"; done
+	set -e; for problem in test/data/*.problem.yaml; do \
+	    $(SBC) synth "$$problem" -o "$${problem%.problem.yaml}.certificate.yaml"; done
+
+# The peers bring JAX, which stays out of the environment that the tests run in.
+benchmarks: BENCHMARKS = $(VENV)-benchmarks
+benchmarks:
+	$(MAKE) VENV="$(BENCHMARKS)" "$(BENCHMARKS)/installed"
+	"$(BENCHMARKS)/bin/python" -m pip install --quiet --requirement benchmarks/requirements.txt
+	"$(BENCHMARKS)/bin/python" -m benchmarks $(SECTIONS)
+
+# A sourced ROS 2 is used as it is. Otherwise the ROS wheels go in, where they exist.
+$(READY): pyproject.toml setup.py constraints.txt
+	@$(PYTHON) -c 'import sys; sys.exit("sbc_ros needs Python 3.10 or later: make PYTHON=..." \
+	    if sys.version_info < (3, 10) else 0)'
+	@echo "Setting up $(VENV). This takes a minute or two, once."
+ifdef ROS_DISTRO
+	$(PYTHON) -m venv --system-site-packages "$(VENV)"
+	$(PIP) --editable ".[test]"
+else
+	$(PYTHON) -m venv "$(VENV)"
+	$(PIP) --editable ".[ros,test]" || { \
+	    echo "Trying again without the ROS wheels."; $(PIP) --editable ".[test]"; }
+endif
+	@touch "$(VENV)/COLCON_IGNORE" "$@"

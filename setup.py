@@ -1,0 +1,29 @@
+"""What pyproject.toml cannot say in a form that pip, uv and colcon all read."""
+
+from glob import glob
+from pathlib import Path
+from xml.etree import ElementTree
+
+from setuptools import find_packages, setup
+
+MANIFEST = ElementTree.parse(Path(__file__).with_name("package.xml"))
+SHARED = {"config": "*.*", "launch": "*.launch.py", "offline/problems": "*.yaml"}
+DESK_PACKAGES = find_packages("offline", include=["sbc_offline*"])
+
+setup(
+    name="sbc_ros",
+    version=MANIFEST.findtext("version"),
+    license=MANIFEST.findtext("license"),
+    long_description=Path(__file__).with_name("README.md").read_text(encoding="utf-8"),
+    long_description_content_type="text/markdown",
+    python_requires=">=3.10",
+    packages=[*find_packages(include=["sbc_ros*"]), *DESK_PACKAGES],
+    package_dir={"sbc_offline": "offline/sbc_offline"},
+    package_data={package: ["*.*"] for package in DESK_PACKAGES},
+    data_files=[
+        ("share/ament_index/resource_index/packages", ["resource/sbc_ros"]),
+        ("share/sbc_ros", ["package.xml"]),
+        ("lib/sbc_ros", ["scripts/controller", "scripts/plant"]),
+        *((f"share/sbc_ros/{to}", sorted(glob(f"{to}/{files}"))) for to, files in SHARED.items()),
+    ],
+)
