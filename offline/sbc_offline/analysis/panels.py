@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.artist import Artist
@@ -188,8 +189,12 @@ class Panels:
         bottom, top = axes.get_ylim()
         low, high = max(bottom, shape.box.low[index]), min(top, shape.box.high[index])
         for span in shading.intervals(shape, index, low, high) if low <= high else ():
-            colour = self._fill(shape.kind)
-            axes.plot((0, 0), span, color=colour, linewidth=5, clip_on=False, zorder=7)
+            look: dict[str, Any] = {
+                "color": self._fill(shape.kind),
+                "linewidth": 6,
+                "solid_capstyle": "butt",
+            }
+            axes.add_line(Line2D((0, 0), span, clip_on=False, zorder=3.5, **look))
 
     def _visits(self, axes: Axes, shape: shading.Shape) -> None:
         """Tint the ticks that the true run spends in a region that no one state describes."""
@@ -198,7 +203,7 @@ class Panels:
         inside &= ~np.isnan(self._run.states[:, list(shape.indices)]).any(axis=1)
         for first, last in shading.stretches(inside):
             span = (np.array([first, last]) + np.array([-0.5, 0.5])) * self._problem.dt
-            axes.axvspan(*span, color=self._fill(shape.kind), linewidth=0, zorder=0.4)
+            axes.axvspan(*span, color=self._fill(f"{shape.kind} ticks"), linewidth=0, zorder=0.4)
 
     def _view(self, index: int, series: Sequence[Array]) -> tuple[float, float]:
         """Return limits around the series, the set points within X, and safe bounds nearby."""

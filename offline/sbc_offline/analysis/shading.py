@@ -61,20 +61,26 @@ def shapes(problem: Problem) -> list[Shape]:
     for limit in problem.safe.where:
         curved = Region(free, (limit,))
         found.append(Shape(UNSAFE, curved, _turns_on(curved, safe), safe, inverted=True))
-    groups = [(UNSAFE, problem.unsafe, safe)]
+    groups = [(UNSAFE, problem.unsafe)]
     if problem.opacity is not None:
-        starts = [region.box(problem.state_box) for region in problem.initial]
-        hull = Box.between(
-            np.min([box.low for box in starts], axis=0),
-            np.max([box.high for box in starts], axis=0),
-        )
-        groups.append((SECRET, problem.opacity.infinite_step_secret, safe))
-        groups.append((SECRET_START, problem.opacity.initial_state_secret, hull))
-    for kind, regions, within in groups:
+        groups.append((SECRET, problem.opacity.infinite_step_secret))
+        found += _secret_starts(problem, problem.opacity.initial_state_secret)
+    for kind, regions in groups:
         for region in regions:
-            if not (box := region.box(within)).is_empty:
-                found.append(Shape(kind, region, _turns_on(region, within), box))
+            if not (box := region.box(safe)).is_empty:
+                found.append(Shape(kind, region, _turns_on(region, safe), box))
     return found
+
+
+def _secret_starts(problem: Problem, secrets: Sequence[Region]) -> Iterator[Shape]:
+    starts = [region.box(problem.state_box) for region in problem.initial]
+    lows, highs = [box.low for box in starts], [box.high for box in starts]
+    hull = Box.between(np.min(lows, axis=0), np.max(highs, axis=0))
+    for secret in secrets:
+        for start, initial in zip(starts, problem.initial, strict=True):
+            if not (box := secret.box(start)).is_empty:
+                both = Region(secret.bounds, secret.where + initial.where)
+                yield Shape(SECRET_START, both, _turns_on(both, hull), box)
 
 
 def intervals(shape: Shape, index: int, low: float, high: float) -> Iterator[tuple[float, float]]:
@@ -97,9 +103,8 @@ def shade_plane(axes: Axes, shape: Shape, pair: Sequence[int], colour: str) -> b
     for index, limits in zip(pair, (axes.get_xlim(), axes.get_ylim()), strict=True):
         # Points just either side of each bound keep a box's corners square.
         hair = 1e-6 * (limits[1] - limits[0])
-        edges = [
-            float(edge) + d for edge in shape.region.bounds[index] or () for d in (-hair, hair)
-        ]
+        bounds = (*shape.box.intervals[index], *(shape.region.bounds[index] or ()))
+        edges = [float(edge) + shift for edge in bounds for shift in (-hair, hair)]
         sides.append(np.unique(np.clip([*np.linspace(*limits, _PLANE_POINTS), *edges], *limits)))
     grid = np.stack(np.meshgrid(*sides), axis=-1)
     slack = shape.slack(pair, grid)
@@ -107,7 +112,8 @@ def shade_plane(axes: Axes, shape: Shape, pair: Sequence[int], colour: str) -> b
         slack[~Box(tuple(shape.box.intervals[index] for index in pair)).contains(grid)] = -1
     if not (np.isfinite(slack).all() and slack.max() > 0):
         return False
-    axes.contourf(*sides, slack, levels=[0, 2 * slack.max()], colors=[colour], zorder=0.5)
+    levels, layer = [0, 2 * slack.max()], 0.6 if shape.kind == SECRET_START else 0.5
+    axes.contourf(*sides, slack, levels=levels, colors=[colour], zorder=layer, antialiased=True)
     return True
 
 

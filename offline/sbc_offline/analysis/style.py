@@ -35,6 +35,8 @@ FILLS = {
     "secret": "#ddd0f0",
     "secret start": "#7b52ab",
     "unsafe": "#f8d7d4",
+    "secret ticks": "#f3eefa",
+    "unsafe ticks": "#fdefee",
 }
 
 _SETTINGS: dict[Any, Any] = {
