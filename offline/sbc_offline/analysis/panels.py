@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -22,6 +23,7 @@ from sbc_ros.simulation.run_log import Run
 from sbc_ros.simulation.scenario import Scenario
 
 _BAND = "within δ of the true run"
+_LETTERS_AN_INCH = 13.8
 
 
 class Panels:
@@ -229,12 +231,13 @@ def add_legend(figure: Figure, drawn: set[str]) -> None:
     entries |= {
         label: Patch(color=fill, linewidth=0) for label, fill in FILLS.items() if label in drawn
     }
-    columns = len(entries) if len(entries) <= 8 else (len(entries) + 1) // 2
+    letters = sum(len(label) + 7 for label in entries)  # a key and its gaps are as wide as seven
+    rows = math.ceil(letters / (_LETTERS_AN_INCH * figure.get_figwidth()))
     figure.legend(
         list(entries.values()),
         list(entries),
         loc="outside lower center",
-        ncols=columns,
+        ncols=math.ceil(len(entries) / rows),
         columnspacing=1.3,
         handlelength=1.8,
         handletextpad=0.6,
