@@ -23,9 +23,10 @@ MESSAGE_ROUNDING = 1e-6
 REACH = 1e3
 
 # OSQP's absolute and relative accuracy. Its answers are checked, so this bears on optimality only.
-STEP_ACCURACY = 1e-5
+STEP_ACCURACY = 5e-5
 PLAN_ACCURACY = 3e-3
 
 # While state and request stay this near to those of the last solve, as they do when the robot rests
 # against a limit, that solve's answer is checked again and used in place of a new one.
 SAME_PROBLEM = 1e-4
+SAME_PLAN = 3e-4  # for the state at the start of a plan, whose feedback takes up the difference

@@ -6,6 +6,8 @@ valid, and after its end so do the certified policies. So no budget bears on the
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from sbc_ros.control.evaluation import cut
@@ -13,12 +15,13 @@ from sbc_ros.control.home import Home
 from sbc_ros.control.objective import Tracking
 from sbc_ros.control.one_step import OneStep
 from sbc_ros.control.plan import Assessment, Plan, Simulator
-from sbc_ros.control.plan_cost import PlanCosts
+from sbc_ros.control.plan_cost import PlanCost, PlanCosts
 from sbc_ros.control.plan_program import PlanProgram
 from sbc_ros.control.qp import Budget
 from sbc_ros.control.result import BACKED_OFF, FALLBACK, OPTIMAL, POLICY, UNCONSTRAINED
 from sbc_ros.control.system import Decision, System, Vector
 from sbc_ros.model.numeric import Array
+from sbc_ros.tolerances import SAME_PLAN, SAME_PROBLEM
 
 _ROUNDS = 4
 
@@ -53,6 +56,7 @@ class LookAhead:
         self._program.forget()
         self._guess: Plan | None = None
         self._backup: Plan | None = None
+        self._solved: tuple[Plan, Assessment, PlanCost] | None = None
         self._age = self._waited = 0
 
     def decide(
@@ -94,11 +98,16 @@ class LookAhead:
         """Follow a new plan, or else the last one."""
         system, simulator = self._system, self._simulator
         y = system.unit_state(point)
+        cost = self._costs.cost(system.unit_command(wanted), tracking) if wanted else None
+        if cost and (held := self._held(y, cost)):
+            self._guess, self._backup, self._age = held, held, 0
+            return system.decision(point, held.inputs[:, 0], OPTIMAL)
         guess = simulator.continued(y, self._guess)
         found = simulator.assess(guess)
         plan, status = None, FALLBACK if wanted else POLICY
-        if wanted and np.abs(guess.states).max() < _STRAY and found.is_finite:
-            plan, status = self._improved(guess, found, system.unit_command(wanted), tracking)
+        if cost and np.abs(guess.states).max() < _STRAY and found.is_finite:
+            plan, status = self._improved(guess, found, cost)
+        self._solved = (plan, found, cost) if plan and cost and status == OPTIMAL else None
         self._waited = 0 if status in (UNCONSTRAINED, OPTIMAL) else self._waited + 1
 
         self._guess = plan = plan or (guess if found.worst <= 0 else None)
@@ -114,12 +123,22 @@ class LookAhead:
             self._backup = None
         return system.decision(point, z, status)
 
-    def _improved(
-        self, guess: Plan, found: Assessment, command: Array, tracking: Tracking | None
-    ) -> tuple[Plan | None, str]:
+    def _held(self, y: Array, cost: PlanCost) -> Plan | None:
+        """Start the last optimal plan over, if state and cost are still its own and it passes."""
+        if self._solved is None:
+            return None
+        plan, found, its_cost = self._solved
+        if cost.weights is not its_cost.weights or math.dist(cost.aim, its_cost.aim) > SAME_PROBLEM:
+            return None
+        if math.dist(y, plan.states[:, 0]) > SAME_PLAN:
+            return None
+        plan = self._simulator.roll_out(y, plan, found.input_room)
+        return plan if self._simulator.assess(plan).passes else None
+
+    def _improved(self, guess: Plan, found: Assessment, cost: PlanCost) -> tuple[Plan | None, str]:
         """Return the last plan that passed the check in a few rounds of the QP, if any did."""
-        program, cost = self._program, self._costs.cost(command, tracking)
-        if tracking is not None and not program.is_held_back:
+        program = self._program
+        if cost.tracks and not program.is_held_back:
             free = program.unconstrained(guess, cost)
             if (np.abs(free.inputs) <= found.input_room).all():
                 plan, assessment = self._tried(free, found)
@@ -134,7 +153,7 @@ class LookAhead:
             for stride in _STRIDES:
                 plan, assessment = self._tried(_between(guess, aim, stride), found)
                 if assessment.passes and stride == 1 and converged:
-                    return (plan if tracking else self._exactly(command, plan, assessment)), OPTIMAL
+                    return (plan if cost.tracks else self._exactly(cost, plan, assessment)), OPTIMAL
                 if assessment.passes:
                     best, status = plan, BACKED_OFF
                 if assessment.passes or found.worst > 0:  # no shorter stride mends a failing guess
@@ -148,9 +167,9 @@ class LookAhead:
         plan = self._simulator.roll_out(reference.states[:, 0], reference, found.input_room)
         return plan, self._simulator.assess(plan)
 
-    def _exactly(self, command: Array, plan: Plan, found: Assessment) -> Plan:
+    def _exactly(self, cost: PlanCost, plan: Plan, found: Assessment) -> Plan:
         """Start a plan with the nominal command itself, if it nearly does and then still passes."""
-        change = cut(command) - plan.inputs[: self._m, 0]
+        change = cut(cost.aim[: self._m]) - plan.inputs[: self._m, 0]
         if np.abs(change).max() > _NEARLY:
             return plan
         inputs = plan.inputs.copy()

@@ -26,7 +26,8 @@ _SETTINGS = {
     "eps_rel": STEP_ACCURACY,
     "scaling": 0,
     "check_termination": 10,
-    "adaptive_rho_interval": 20,
+    "rho": 0.3,
+    "adaptive_rho": False,
     "check_dualgap": False,
 }
 _ROUNDS = 4
@@ -39,6 +40,9 @@ _SHADOW_WEIGHT = 0.01
 # and an answer this near to the constraints that hold it back needs no further round.
 _AIM = 2e-4
 _NEAR = 5e-3
+
+# The step of the differences that give the slope of a bound over uncertain successors.
+_NUDGE = 1e-6
 
 # The shares of the way back to the certified policy that are tried, all at once.
 _RETREAT = np.concatenate([[0], np.geomspace(1e-4, 0.03, 9), np.linspace(0.05, 1, 20)])
@@ -64,6 +68,7 @@ class OneStep:
         difference = np.hstack([-np.eye(m), np.eye(m)]) if system.paired else np.zeros((1, m))
         self._coupling = _SHADOW_WEIGHT * difference.T @ difference
         self._least_change = self._hessian(np.eye(m))
+        self._nudges = np.diag([0.0] + [_NUDGE] * system.inputs)
         self._last: Array | None = None
         self._solved: _Solved | None = None
         self._fixed_spread: Array | None = None
@@ -181,21 +186,29 @@ class OneStep:
         self, y: Array, response: Array, hessian: Array, best: Array, z: Array
     ) -> tuple[Array, str]:
         """Improve z in rounds. Only with the status OPTIMAL is the result known to be certified."""
-        drift, gain = response[:, 0], response[:, 1:]
-        outlook = drift + gain.dot(z)
-        values = self._bounds(y, outlook)
+        outlook, values, slopes = self._measure(y, response, z)
         status = FALLBACK
         for _ in range(_ROUNDS):
-            answer = self._program.solve(outlook, gain[1:], values, z, hessian, best)
+            gain = response[1:, 1:]
+            if slopes is None:
+                slopes = self._system.conditions.gradient(outlook).dot(gain)
+            answer = self._program.solve(outlook, gain, values, slopes, z, hessian, best)
             if answer is None:
                 break
             z, status = answer, BACKED_OFF
-            outlook = drift + gain.dot(z)
-            values = self._bounds(y, outlook)
+            outlook, values, slopes = self._measure(y, response, z)
             listed = values.tolist()
             if max(listed) <= -MARGIN and self._program.is_settled(listed):
                 return z, OPTIMAL
         return z, status
+
+    def _measure(self, y: Array, response: Array, z: Array) -> tuple[Array, Array, Array | None]:
+        """Return the outlook for z and its bounds. Under uncertainty, add their slopes in z."""
+        outlook = response.dot([1.0, *z.tolist()])
+        if self._system.is_exact:
+            return outlook, self._system.conditions.values(outlook), None
+        values = self._bounds(y, outlook[:, None] + response.dot(self._nudges))
+        return outlook, values[:, 0], (values[:, 1:] - values[:, :1]) / _NUDGE
 
     def _retreat(self, y: Array, response: Array, aim: Array, anchor: Array) -> Array | None:
         """Return the first certified inputs on the way from ``aim`` back to the policy's."""
@@ -258,10 +271,16 @@ class _StepProgram:
         self._qp.forget()
 
     def solve(
-        self, outlook: Array, gain: Array, values: Array, z: Array, hessian: Array, best: Array
+        self,
+        outlook: Array,
+        gain: Array,
+        values: Array,
+        slopes: Array,
+        z: Array,
+        hessian: Array,
+        best: Array,
     ) -> Array | None:
         """Return the next z, given the conditions' ``values`` at this one and ∂outlook/∂z."""
-        slopes = self._conditions.gradient(outlook).dot(gain)
         values = values + 2 * MARGIN
         # Rows near their bounds get the length 1. The others get less, and so slow OSQP less.
         lengths = np.hypot(np.hypot.reduce(slopes, axis=1), values)

@@ -42,6 +42,7 @@ class PlanCost(NamedTuple):
 
     weights: Weights
     aim: Array
+    tracks: bool
 
     def slope(self, variables: Array) -> Array:
         """Return the gradient, flattened, where the rows of ``variables`` are the v_k."""
@@ -66,15 +67,12 @@ class PlanCosts:
     def cost(self, command: Array, tracking: Tracking | None) -> PlanCost:
         """Return the cost of the set point in ``tracking``, or else of changing ``command``."""
         home = self._home.y[1:]
-        if tracking is None:
-            weights, rest, target = self._least_change, _shortened(command), home[: self._n]
-        else:
-            weights, rest, target = (
-                self._weights(tracking),
-                tracking.rest,
-                _shortened(tracking.target),
-            )
-        return PlanCost(weights, np.concatenate([*[rest] * self._copies, target, home[self._n :]]))
+        weights, rest, target = self._least_change, _shortened(command), home[: self._n]
+        if tracking is not None:
+            weights = self._weights(tracking)
+            rest, target = tracking.rest, _shortened(tracking.target)
+        aim = np.concatenate([*[rest] * self._copies, target, home[self._n :]])
+        return PlanCost(weights, aim, tracks=tracking is not None)
 
     def _weights(self, tracking: Tracking) -> Weights:
         if self._tracking is None or self._tracking[0] is not tracking.state:

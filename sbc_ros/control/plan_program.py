@@ -47,7 +47,7 @@ _GROWING_TICKS = 25
 _INSIDE_AT_END = 1e-2
 
 # But it is no more than this share of how far the inputs can move that constraint by then.
-_AUTHORITY = 0.1
+_AUTHORITY = 0.3
 
 # A row far from its bound is scaled down by this many times the distance, so as to slow OSQP less.
 _DISTANCE_WEIGHT = 30.0
