@@ -172,9 +172,10 @@ class Supervisor:
         self.result, self._steering = result, True
         self.statuses[result.status] += 1
         self.solver_failures += result.solver_failed
-        if not result.verdict.safety_guaranteed:
+        verdict = result.verdict
+        if not verdict.safety_guaranteed:
             self.faults[Fault.UNCERTIFIED] += 1
-        if result.verdict.model_mismatch:
+        if verdict.model_mismatch:
             self.faults[Fault.MISMATCH] += 1
         if self._observe:
             self._observe(result)

@@ -42,12 +42,17 @@ class Robot:
         self.commands, self.reports, self.time = [], [], 0.0
         self.heard = {topic: [] for topic in listen or {}}
         self._connect(types or {}, listen or {})
-        self._stack, self._log = stack, folder / f"{self.namespace[1:]}.log"
+        self._log = folder / f"{self.namespace[1:]}.log"
         self._settings = {"diagnostics_period": 0.3, **(settings or {})}
-        self._arguments = ["-r", f"__ns:={self.namespace}", "-r", "/clock:=clock"]
+        arguments = ["-r", f"__ns:={self.namespace}", "-r", "/clock:=clock"]
         for file in (examples.certificate_path(example), *files):
-            self._arguments += ["--params-file", str(file)]
-        self.start()
+            arguments += ["--params-file", str(file)]
+        with open(self._log, "w") as output:
+            child = spawn("controller", arguments, self._settings, stdout=output)
+            self.process = stack.enter_context(child)
+        self.wait(lambda: self.reports, "first report")
+        if self._settings.get("autostart", True):
+            self.wait_for_connection()
 
     def _connect(self, types, listen):
         """Discovery keeps its order, so `state` and /diagnostics vouch for all before them."""
@@ -65,16 +70,6 @@ class Robot:
     def _on_report(self, message):
         if message.status[0].hardware_id == f"{self.namespace}/sbc_controller":
             self.reports.append(message)
-
-    def start(self):
-        """Start the controller's process, and wait until both sides hear each other."""
-        self.reports.clear()
-        output = self._stack.enter_context(open(self._log, "a"))  # noqa: SIM115
-        child = spawn("controller", self._arguments, self._settings, stdout=output)
-        self.process = self._stack.enter_context(child)
-        self.wait(lambda: self.reports, "a first report")
-        if self._settings.get("autostart", True):
-            self.wait_for_connection()
 
     def wait_for_connection(self):
         self.wait(lambda: self.values("inputs").get("state publishers") == "1", "discovery")

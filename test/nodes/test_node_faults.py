@@ -171,9 +171,9 @@ def test_a_signal_gets_a_last_command_and_a_clean_exit_and_a_restart_claims_no_o
     assert car.process.wait(60) == 0
     assert "Traceback" not in car.log
 
-    car.start()
-    car.drive(state, 2)
-    car.expect("opacity", ERROR)
+    restarted = robot("car", TIMELESS)
+    restarted.drive(state, 2)
+    restarted.expect("opacity", ERROR)
 
 
 def test_a_respawned_node_can_be_told_to_claim_nothing_even_in_the_initial_set(robot):

@@ -125,8 +125,7 @@ def test_a_failing_solver_shows_only_in_the_private_values(supervise, monkeypatc
         return (health.statuses(0), health.public_values()), health.private_values()["solver"]
 
     public, private = report()
-    monkeypatch.setattr("osqp.OSQP.update", lambda *_, **__: 1 / 0)
-    monkeypatch.setattr("osqp.OSQP.setup", lambda *_, **__: 1 / 0)
+    monkeypatch.setattr("osqp.OSQP.solve", lambda *_, **__: 1 / 0)
     failing_public, failing_private = report()
     assert public == failing_public
     assert private["failures"] < failing_private["failures"]
