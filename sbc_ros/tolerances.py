@@ -30,3 +30,6 @@ PLAN_ACCURACY = 3e-3
 # against a limit, that solve's answer is checked again and used in place of a new one.
 SAME_PROBLEM = 1e-4
 SAME_PLAN = 3e-4  # for the state at the start of a plan, whose feedback takes up the difference
+
+# The step of the differences that give the slope of a bound over uncertain states.
+NUDGE = 1e-6

@@ -9,6 +9,7 @@ An uncertain point is a zonotope {centre + generators · ξ : |ξ|∞ ≤ 1}.
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from functools import cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +17,7 @@ from scipy.linalg import lapack
 
 from sbc_ros.model.numeric import Array, PolynomialMap
 from sbc_ros.model.polynomial import Polynomial
+from sbc_ros.tolerances import NUDGE
 
 Evaluator = Callable[[Array], Array]
 
@@ -50,6 +52,12 @@ def lift(points: Array) -> Array:
     lifted = np.empty((1 + len(points), *points.shape[1:]))
     lifted[0], lifted[1:] = 1.0, points
     return lifted
+
+
+@cache
+def nudges(size: int) -> Array:
+    """Return columns to add to a lifted point: nothing, then NUDGE to each variable in turn."""
+    return np.diag([0.0] + [NUDGE] * size)
 
 
 def cut(values: Array) -> Array:
@@ -109,6 +117,16 @@ class Family:
     def hessians(self, points: Array) -> Array:
         """Return those of the ``curved`` rows, flattened: shape ([columns,] curved, size²)."""
         return self._bends(points).T.reshape(points.shape[1:] + self._hessians_shape)
+
+    def upper(self, points: Array, generators: Array | None) -> Array:
+        """Bound the values from above over a zonotope, or return them if there is none."""
+        values = self.values(points)
+        return values if generators is None else values + self.variation(points, generators)
+
+    def upper_gradient(self, point: Array, generators: Array) -> Array:
+        """Return the slopes of `upper` at one point, by differences."""
+        values = self.upper(point[:, None] + nudges(self.size), generators)
+        return np.asarray((values[:, 1:] - values[:, :1]) / NUDGE)
 
     def variation(self, points: Array, generators: Array) -> Array:
         """Bound how far each value can be from that at the centre, over a zonotope.

@@ -11,6 +11,7 @@ import math
 import numpy as np
 
 from sbc_ros.control.evaluation import cut
+from sbc_ros.control.free_plan import FreePlanner
 from sbc_ros.control.home import Home
 from sbc_ros.control.objective import Tracking
 from sbc_ros.control.one_step import OneStep
@@ -47,6 +48,7 @@ class LookAhead:
         self._one_step = OneStep(system, budget)
         self._simulator = Simulator(system, home, horizon)
         self._program = PlanProgram(system, home, horizon, budget)
+        self._free = FreePlanner(system, horizon)
         self._costs = PlanCosts(system, home, horizon)
         self.forget()
 
@@ -80,8 +82,9 @@ class LookAhead:
 
         # One step can reach what a tube or an unfinished plan does not. It goes first, since it
         # takes little of the budget.
-        inside = assured and self._backup is None
-        compared = tracking is None or not self._system.is_exact or self._waited >= _PATIENCE
+        system, inside = self._system, assured and self._backup is None
+        compared = tracking is None or not system.is_exact or self._waited >= _PATIENCE
+        compared = compared and system.possibly_certified(system.unit_state(point))
         short = one_step.decide(point, wanted, tracking, inside) if compared else None
         with np.errstate(all="ignore"):
             long = self._planned(point, wanted, tracking)
@@ -139,7 +142,7 @@ class LookAhead:
         """Return the last plan that passed the check in a few rounds of the QP, if any did."""
         program = self._program
         if cost.tracks and not program.is_held_back:
-            free = program.unconstrained(guess, cost)
+            free = self._free.plan(guess, cost)
             if (np.abs(free.inputs) <= found.input_room).all():
                 plan, assessment = self._tried(free, found)
                 if assessment.passes:
@@ -180,13 +183,18 @@ class LookAhead:
     def _is_nearer(
         self, short: Decision, long: Decision, wanted: Vector, tracking: Tracking | None
     ) -> bool:
-        """Say whether one step gets nearer to the wanted command than a plan that is held back."""
-        if long[1] == UNCONSTRAINED:
+        """Say whether one step gets nearer to the request than a plan that is held back."""
+        system, (inputs, status, _) = self._system, long
+        if status == UNCONSTRAINED or self._guess is None:
             return False
-        unit = self._system.unit_command
-        first, second = (unit(inputs[: self._m]) - unit(wanted) for inputs in (short[0], long[0]))
-        curvature = np.eye(self._m) if tracking is None else tracking.curvature
-        return bool(first @ curvature @ first < second @ curvature @ second)
+        if tracking is None:
+            aim, first, second = (
+                system.unit_command(u[: self._m]) for u in (wanted, short[0], inputs)
+            )
+            return math.dist(first, aim) < math.dist(second, aim)
+        states = np.column_stack([system.unit_state([1.0, *short[2]]), self._guess.states[:, 1:]])
+        away = states[1 : 1 + len(tracking.target)] - tracking.target[:, None]
+        return bool((away * tracking.state.dot(away)).sum(axis=0).argmin() == 0)
 
 
 def _between(start: Plan, end: Plan, share: float) -> Plan:

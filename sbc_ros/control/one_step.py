@@ -13,13 +13,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from sbc_ros.control.evaluation import convex_part, cut, lift
+from sbc_ros.control.evaluation import convex_part, cut, lift, nudges
 from sbc_ros.control.objective import Tracking
 from sbc_ros.control.qp import UNBOUNDED, Budget, QuadraticProgram
 from sbc_ros.control.result import BACKED_OFF, FALLBACK, OPTIMAL, POLICY, UNCONSTRAINED
 from sbc_ros.control.system import Decision, System, Vector
 from sbc_ros.model.numeric import Array
-from sbc_ros.tolerances import MARGIN, SAME_PROBLEM, STEP_ACCURACY
+from sbc_ros.tolerances import MARGIN, NUDGE, SAME_PROBLEM, STEP_ACCURACY
 
 _SETTINGS = {
     "eps_abs": STEP_ACCURACY,
@@ -40,9 +40,6 @@ _SHADOW_WEIGHT = 0.01
 # and an answer this near to the constraints that hold it back needs no further round.
 _AIM = 2e-4
 _NEAR = 5e-3
-
-# The step of the differences that give the slope of a bound over uncertain successors.
-_NUDGE = 1e-6
 
 # The shares of the way back to the certified policy that are tried, all at once.
 _RETREAT = np.concatenate([[0], np.geomspace(1e-4, 0.03, 9), np.linspace(0.05, 1, 20)])
@@ -68,7 +65,6 @@ class OneStep:
         difference = np.hstack([-np.eye(m), np.eye(m)]) if system.paired else np.zeros((1, m))
         self._coupling = _SHADOW_WEIGHT * difference.T @ difference
         self._least_change = self._hessian(np.eye(m))
-        self._nudges = np.diag([0.0] + [_NUDGE] * system.inputs)
         self._last: Array | None = None
         self._solved: _Solved | None = None
         self._fixed_spread: Array | None = None
@@ -195,7 +191,9 @@ class OneStep:
             answer = self._program.solve(outlook, gain, values, slopes, z, hessian, best)
             if answer is None:
                 break
-            z, status = answer, BACKED_OFF
+            (z, converged), status = answer, BACKED_OFF
+            if not converged:
+                break
             outlook, values, slopes = self._measure(y, response, z)
             listed = values.tolist()
             if max(listed) <= -MARGIN and self._program.is_settled(listed):
@@ -207,8 +205,8 @@ class OneStep:
         outlook = response.dot([1.0, *z.tolist()])
         if self._system.is_exact:
             return outlook, self._system.conditions.values(outlook), None
-        values = self._bounds(y, outlook[:, None] + response.dot(self._nudges))
-        return outlook, values[:, 0], (values[:, 1:] - values[:, :1]) / _NUDGE
+        values = self._bounds(y, outlook[:, None] + response.dot(nudges(len(z))))
+        return outlook, values[:, 0], (values[:, 1:] - values[:, :1]) / NUDGE
 
     def _retreat(self, y: Array, response: Array, aim: Array, anchor: Array) -> Array | None:
         """Return the first certified inputs on the way from ``aim`` back to the policy's."""
@@ -279,8 +277,8 @@ class _StepProgram:
         z: Array,
         hessian: Array,
         best: Array,
-    ) -> Array | None:
-        """Return the next z, given the conditions' ``values`` at this one and ∂outlook/∂z."""
+    ) -> tuple[Array, bool] | None:
+        """Return the next z and whether OSQP converged. ``gain`` is ∂outlook/∂z."""
         values = values + 2 * MARGIN
         # Rows near their bounds get the length 1. The others get less, and so slow OSQP less.
         lengths = np.hypot(np.hypot.reduce(slopes, axis=1), values)
@@ -301,7 +299,7 @@ class _StepProgram:
         self._multipliers = forces / lengths
         rows = zip(self._curved.tolist(), forces.tolist(), lengths.tolist(), strict=True)
         self._binding = [(row, length) for row, force, length in rows if force > _AIM]
-        return cut(solution.x)
+        return cut(solution.x), solution.converged
 
     def is_settled(self, values: Vector) -> bool:
         """Say whether the curved conditions that held the last answer back are all but met."""

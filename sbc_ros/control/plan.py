@@ -6,9 +6,11 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from sbc_ros.control.evaluation import Family, cut, lift
+from sbc_ros.control.evaluation import cut, lift
 from sbc_ros.control.home import Home
+from sbc_ros.control.pattern import Blocks
 from sbc_ros.control.system import System
 from sbc_ros.control.tube import Tube, feedback_gain, tube_along, tube_at_home
 from sbc_ros.model.numeric import Array
@@ -20,6 +22,34 @@ class Plan(NamedTuple):
 
     states: Array
     inputs: Array
+
+    @property
+    def variables(self) -> Array:
+        """A row v_k = (z_k, y_{k+1}) for each tick."""
+        return np.concatenate([self.inputs, self.states[1:, 1:]]).T
+
+    def with_variables(self, variables: Array) -> Plan:
+        """Return the plan from the same start that has these rows v_k."""
+        states, m = self.states.copy(), len(self.inputs)
+        states[1:, 1:] = variables.T[m:]
+        return Plan(states, variables.T[:m])
+
+
+def dynamics_blocks(system: System, top: NDArray[np.int_], left: NDArray[np.int_]) -> list[Blocks]:
+    """Place A_k y_k + B_k z_k − y_{k+1} in a matrix, given each tick's first row and column."""
+    d, m = system.size, system.inputs
+    by_state, by_input = np.hsplit(system.dynamics.pattern[:, : d + m], [d])
+    return [
+        Blocks(top[1:], left[1:] - d, by_state),
+        Blocks(top, left, by_input),
+        Blocks(top, left + m, np.eye(d, dtype=bool)),
+    ]
+
+
+def dynamics_entries(system: System, plan: Plan) -> list[Array]:
+    """Return the values of the `dynamics_blocks`, linearised along a plan."""
+    slopes, d = system.jacobians(plan.states[:, :-1], plan.inputs), system.size
+    return [slopes[1:, :, :d], slopes[:, :, d:], np.full((len(slopes), d, d), -1.0)]
 
 
 class Assessment(NamedTuple):
@@ -34,6 +64,7 @@ class Assessment(NamedTuple):
     limits: Array
     ending: Array
     input_room: Array
+    tube: Tube | None
     worst: float
 
     @property
@@ -102,15 +133,10 @@ class Simulator:
         if tube is None and not system.is_exact:
             tube = tube_along(system, self._gain, *plan)
             room = 1 - tube.input_radii
-        options = _bound(system.requirements.options, plan.states[:, 1:], tube and tube.states)
-        ending = _bound(system.certified, plan.states[:, -1], tube and tube.states[-1])
-        limits = _bound(system.input_limits, lift(plan.inputs), tube and tube.inputs)
+        options = system.requirements.options.upper(plan.states[:, 1:], tube and tube.states)
+        ending = system.certified.upper(plan.states[:, -1], tube and tube.states[-1])
+        limits = system.input_limits.upper(lift(plan.inputs), tube and tube.inputs)
         worst = np.concatenate([system.requirements.worst(options), ending, limits.ravel()]).max()
         if tube is not None and (excess := (np.abs(plan.inputs) - room).max()) > 0:
             worst = np.maximum(worst, excess)
-        return Assessment(options, limits, ending, room, float(worst))
-
-
-def _bound(family: Family, points: Array, generators: Array | None) -> Array:
-    values = family.values(points)
-    return values if generators is None else values + family.variation(points, generators)
+        return Assessment(options, limits, ending, room, tube, float(worst))

@@ -12,13 +12,11 @@ from __future__ import annotations
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse
-from scipy.sparse.linalg import SuperLU, splu
 
 from sbc_ros.control.evaluation import Family, convex_part, lift
 from sbc_ros.control.home import Home
 from sbc_ros.control.pattern import Blocks, Pattern
-from sbc_ros.control.plan import Assessment, Plan
+from sbc_ros.control.plan import Assessment, Plan, dynamics_blocks, dynamics_entries
 from sbc_ros.control.plan_cost import PlanCost, compliance
 from sbc_ros.control.qp import UNBOUNDED, Budget, QuadraticProgram
 from sbc_ros.control.system import System
@@ -44,7 +42,7 @@ _INSIDE = 1e-3
 _INSIDE_GROWTH = 2e-4
 _INPUT_GROWTH = 1e-3
 _GROWING_TICKS = 25
-_INSIDE_AT_END = 1e-2
+_INSIDE_AT_END = 3e-2
 
 # But it is no more than this share of how far the inputs can move that constraint by then.
 _AUTHORITY = 0.3
@@ -76,14 +74,19 @@ class _Cuts:
         self._all = np.broadcast_to(np.arange(family.count), (len(rows), family.count))
 
     def linearise(
-        self, data: _Data, points: Array, values: Array, chosen: Indices | None = None
+        self,
+        data: _Data,
+        points: Array,
+        values: Array,
+        chosen: Indices | None = None,
+        slopes: Array | None = None,
     ) -> Array:
         """Return the rows for the ``chosen`` polynomials at each point, and fill in ``data``."""
         family, rows = self._family, self.rows
         if not rows.size:
             return np.zeros(0)
         picked = self._each, self._all if chosen is None else chosen
-        slopes = family.gradient(points)[picked]
+        slopes = (family.gradient(points) if slopes is None else slopes)[picked]
         lengths = np.maximum(np.sqrt(np.einsum("kij,kij->ki", slopes, slopes)), _TINY)
         slopes /= lengths[..., None]
         inside = np.minimum(self._inside, _AUTHORITY * _norms(slopes, self._authority))
@@ -126,18 +129,15 @@ class PlanProgram:
         shape = self._by_tick.size + certified.count, horizon * (m + d)
 
         top, left = self._by_tick[:, 0], np.arange(horizon) * (m + d)
-        by_state, by_input = np.hsplit(system.dynamics.pattern[:, : d + m], [d])
         groups = [
-            Blocks(top[1:], left[1:] - d, by_state),
-            Blocks(top, left, by_input),
-            Blocks(top, left + m, np.eye(d, dtype=bool)),
+            *dynamics_blocks(system, top, left),
             Blocks(top + d, left, np.eye(m, dtype=bool)),
             Blocks(top + d + m, left, limits.pattern),
             Blocks(clause_rows[:, 0], left + m, clauses.pattern),
             Blocks(end_rows[:, 0], left[-1:] + m, certified.pattern),
         ]
         self._rows = Pattern(shape, groups)
-        self._identities = np.tile(-np.eye(d), (horizon, 1, 1)), np.tile(np.eye(m), (horizon, 1, 1))
+        self._ones = np.ones((horizon, m, m))
         is_input = np.arange(m + d) < m
         triangles = np.triu(np.equal.outer(is_input, is_input))
         self._hessian = Pattern((shape[1], shape[1]), [Blocks(left, left, triangles)])
@@ -156,7 +156,6 @@ class PlanProgram:
             self._hessian.matrix(), self._rows.matrix(), bounds, budget, _ITERATIONS, **_SETTINGS
         )
         self._answer: Array | None = None
-        self._factored: tuple[Array, SuperLU] | None = None
 
     def forget(self) -> None:
         self._multipliers, self._answer = np.zeros_like(self._multipliers), None
@@ -179,23 +178,9 @@ class PlanProgram:
         forces[self._dynamics] = 0
         return bool(forces.max() > _TINY**3)
 
-    def unconstrained(self, guess: Plan, cost: PlanCost) -> Plan:
-        """Return the plan of least cost under the linearised dynamics alone. It needs no solver."""
-        hessians, variables = cost.weights.hessians, _variables(guess)
-        if not (self._system.is_linear and self._factored and self._factored[0] is hessians):
-            unused = np.zeros(len(self._multipliers) * variables.shape[1])
-            rows = self._rows.matrix(self._rows.entries(*self._model(guess), unused))
-            dynamics = rows[self._dynamics.ravel()]
-            half = self._hessian.matrix(self._hessian.entries(hessians))
-            blocks = [[half + sparse.triu(half, 1).T, dynamics.T], [dynamics, None]]
-            self._factored = hessians, splu(sparse.bmat(blocks, format="csc"))
-        right = np.concatenate([-cost.slope(variables), np.zeros(self._dynamics.size)])
-        change = self._factored[1].solve(right)[: variables.size]
-        return _plan(guess, variables + change.reshape(variables.shape))
-
     def solve(self, guess: Plan, found: Assessment, cost: PlanCost) -> tuple[Plan, bool] | None:
         """Return the QP's plan and whether it has converged, given what was found of the guess."""
-        m, variables, data = self._system.inputs, _variables(guess), _Data(cost, self._multipliers)
+        m, variables, data = self._system.inputs, guess.variables, _Data(cost, self._multipliers)
         room = np.maximum(found.input_room - self._input_inside, 0)
         data.lower[self._dynamics] = 0
         data.lower[self._bounds], data.upper[self._bounds] = (
@@ -205,11 +190,18 @@ class PlanProgram:
         stiffness = 1 / (np.sqrt(np.einsum("kii->ki", data.compliance)) + _TINY**2)
         data.scales[self._bounds], data.scales[self._dynamics] = stiffness[:, :m], stiffness[:, m:]
         chosen = self._system.requirements.choose(found.options).T
+        slopes = None
+        if found.tube:  # by its end the tube is wide enough to bend the bound on the barriers
+            ending = self._system.certified
+            slopes = ending.upper_gradient(guess.states[:, -1], found.tube.states[-1])[None]
         entries = self._rows.entries(
-            *self._model(guess),
+            *dynamics_entries(self._system, guess),
+            self._ones,
             self._limits.linearise(data, lift(guess.inputs), found.limits),
             self._clauses.linearise(data, guess.states[:, 1:], found.options, chosen),
-            self._ending.linearise(data, guess.states[:, -1:], found.ending[:, None]),
+            self._ending.linearise(
+                data, guess.states[:, -1:], found.ending[:, None], slopes=slopes
+            ),
         )
         start = (variables if self._answer is None else self._answer) - variables
         solution = self._qp.solve(
@@ -225,22 +217,7 @@ class PlanProgram:
             return None
         self._multipliers = solution.multipliers * data.scales
         self._answer = variables + solution.x.reshape(variables.shape)
-        return _plan(guess, self._answer), solution.converged
-
-    def _model(self, guess: Plan) -> tuple[Array, ...]:
-        """Return the blocks of the dynamics' rows and of the inputs' bounds."""
-        slopes, d = self._system.jacobians(guess.states[:, :-1], guess.inputs), self._system.size
-        return slopes[1:, :, :d], slopes[:, :, d:], *self._identities
-
-
-def _variables(plan: Plan) -> Array:
-    return np.concatenate([plan.inputs, plan.states[1:, 1:]]).T
-
-
-def _plan(guess: Plan, variables: Array) -> Plan:
-    states, m = guess.states.copy(), len(guess.inputs)
-    states[1:, 1:] = variables.T[m:]
-    return Plan(states, variables.T[:m])
+        return guess.with_variables(self._answer), solution.converged
 
 
 def _norms(rows: Array, matrices: Array) -> Array:
