@@ -6,11 +6,10 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
-from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 
 from sbc_offline.analysis.report.markup import Html, image, tag
-from sbc_offline.analysis.style import BLUE, FILLS, INK, ORANGE
+from sbc_offline.analysis.style import BLUE, FILLS, ORANGE
 from sbc_ros.model.numeric import Array
 
 UNSAFE = "unsafe"
@@ -27,12 +26,12 @@ PAIRS = "certified pairs"
 _LOOKS: dict[str, tuple[str, str | None]] = {
     TOO_FAR: ("#e3e6ea", None),
     SECRET: (FILLS["secret"], None),
-    BOTH_SECRET: (FILLS["secret"], None),
+    BOTH_SECRET: ("#bda3e0", None),
     UNSAFE: (FILLS["unsafe"], None),
     CERTIFIED: (f"{BLUE}1a", BLUE),
-    WITH_SHADOW: (f"{ORANGE}22", ORANGE),
-    PAIRS: (f"{ORANGE}22", ORANGE),
-    INITIAL: (INK, INK),
+    WITH_SHADOW: ("#ffffff00", ORANGE),
+    PAIRS: (f"{ORANGE}33", ORANGE),
+    INITIAL: ("#6e7781", "#6e7781"),
     SECRET_START: (FILLS["secret start"], FILLS["secret start"]),
 }
 # Keeps an overflowing or unbounded level within what a contour can interpolate.
@@ -45,6 +44,7 @@ class Canvas:
     def __init__(self, across: str, up: str) -> None:
         self.figure = Figure(figsize=(4.4, 3.3), layout="constrained")
         self.axes = self.figure.add_subplot(xlabel=across, ylabel=up)
+        self.axes.locator_params(nbins=6)
         self.drawn: set[str] = set()
 
     def shade(self, name: str, across: Array, up: Array, level: Array) -> None:
@@ -63,12 +63,16 @@ class Canvas:
             return
         self.axes.contourf(across, up, level, [-2 * _FAR, 0], colors=[fill], zorder=layer)
         if outline:
-            self.outline(across, up, level, outline)
+            self.outline(across, up, level, outline, _line_style(name))
 
-    def outline(self, across: Array, up: Array, level: Array, colour: Any) -> None:
+    def outline(
+        self, across: Array, up: Array, level: Array, colour: Any, style: str = "solid"
+    ) -> None:
         level = _finite(level)
         if level.min() < 0 < level.max():
-            self.axes.contour(across, up, level, [0], colors=[colour], linewidths=1.4, zorder=1)
+            self.axes.contour(
+                across, up, level, [0], colors=[colour], linewidths=1.5, linestyles=style, zorder=1
+            )
 
     def html(self, caption: str) -> Html:
         return tag("figure", image(self.figure, caption), tag("figcaption", caption))
@@ -77,11 +81,20 @@ class Canvas:
 def legend(canvases: Iterable[Canvas]) -> Html:
     drawn = {name for canvas in canvases for name in canvas.drawn}
     keys = [
-        tag("li", tag("i", style=f"background:{fill};border-color:{to_hex(edge or fill)}"), name)
+        tag(
+            "li",
+            tag("i", style=f"background:{fill};border:2px {_line_style(name)} {edge or fill}"),
+            name,
+        )
         for name, (fill, edge) in _LOOKS.items()
         if name in drawn
     ]
     return tag("ul", *keys, class_="legend")
+
+
+def _line_style(name: str) -> str:
+    """The states with a shadow share much of their edge with the safe set, so both must show."""
+    return "dashed" if name == WITH_SHADOW else "solid"
 
 
 def _finite(level: Array) -> Array:

@@ -19,6 +19,8 @@ _FEW_STATES = 4
 _MAX_REGION_SLICES = 6
 _GUESSES = 512
 _SEARCH_STEPS = 40
+# The share of the barrier's minimum that the state in the middle of the slices must reach.
+_WELL_INSIDE = 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +52,7 @@ class Plane:
 
 def planes(certificate: Certificate) -> list[Plane]:
     """Return slices that show every state, then one through each region that those miss."""
-    problem, centre = certificate.problem, _deepest_state(certificate)
+    problem, centre = certificate.problem, _central_state(certificate)
     found = [Plane(shown, centre) for shown in _pairs(problem)]
     extra = 0
     secrets = problem.opacity.infinite_step_secret if problem.opacity else ()
@@ -97,8 +99,8 @@ def _pairs(problem: Problem) -> Iterator[tuple[int, ...]]:
         yield from ((min(first, n - 2), min(first, n - 2) + 1) for first in range(0, n, 2))
 
 
-def _deepest_state(certificate: Certificate) -> Array:
-    """Return a state with a low barrier, rounded so that a caption can give it exactly."""
+def _central_state(certificate: Certificate) -> Array:
+    """Go from the domain's middle toward the barrier's minimum, until well inside the set."""
     box = certificate.safety.domain
 
     def level(unit: Array) -> Array:
@@ -108,8 +110,10 @@ def _deepest_state(certificate: Certificate) -> Array:
         region.box(certificate.problem.state_box).centre for region in certificate.problem.initial
     ]
     guesses = np.vstack([_guesses(len(box)), certificate.unit_state(starts).clip(-1, 1)])
-    unit = minimize(level, guesses[level(guesses).argmin()], bounds=[(-1, 1)] * len(box)).x
-    return _rounded(box.centre + box.radius * np.nan_to_num(unit), box)
+    deepest = minimize(level, guesses[level(guesses).argmin()], bounds=Bounds(-1, 1))
+    path = np.linspace(0, 1, 21)[:, None] * np.nan_to_num(deepest.x)
+    unit = path[(level(path) <= _WELL_INSIDE * deepest.fun).argmax()]
+    return _rounded(box.centre + box.radius * unit, box)
 
 
 def _guesses(size: int) -> Array:

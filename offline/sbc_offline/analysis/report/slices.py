@@ -40,25 +40,23 @@ class PairMesh:
 def certified_sets(certificate: Certificate, planes: Sequence[Plane], proved: bool) -> Html:
     problem = certificate.problem
     canvases = [_state_slice(certificate, plane) for plane in planes]
-    figures = [c.html(caption(problem, plane)) for c, plane in zip(canvases, planes, strict=True)]
+    captions = [caption(problem, plane) for plane in planes]
+    for mesh in pair_meshes(certificate, planes[0]):
+        canvases.append(_pair_slice(certificate, mesh))
+        captions.append(pair_caption(problem, mesh))
     text = "The controller can keep any state of the blue set safe for ever."
     if certificate.opacity is not None:
-        text += " In the orange part, a shadow can follow it and keep the secret too."
-    if len(problem.states) > 2:
-        text += " The initial sets are projected; all else is cut at the values under each slice."
+        text += (
+            " Within the dashed line, a shadow can follow it and keep the secret too. Robot and "
+            "shadow together stay among the certified pairs, clear of all that gives it away."
+        )
     if not proved:
         text = "These are the sets that the certificate claims. Its proof fails, so trust none."
-    parts = [tag("p", text), legend(canvases), tag("div", *figures, class_="charts")]
-    if meshes := pair_meshes(certificate, planes[0]):
-        canvases = [_pair_slice(certificate, mesh) for mesh in meshes]
-        figures = [c.html(pair_caption(problem, m)) for c, m in zip(canvases, meshes, strict=True)]
-        parts += [
-            tag("h3", "Robot and shadow together"),
-            tag("p", "A pair must stay clear of every shaded region but the orange one."),
-            legend(canvases),
-            tag("div", *figures, class_="charts"),
-        ]
-    return section("sets", "The certified sets" if proved else "The claimed sets", *parts)
+    if len(problem.states) > 2:
+        text += " The initial sets are projected; all else is cut at the values under each slice."
+    figures = tag("div", *map(Canvas.html, canvases, captions), class_="charts")
+    title = "The certified sets" if proved else "The claimed sets"
+    return section("sets", title, tag("p", text), legend(canvases), figures)
 
 
 def state_canvas(problem: Problem, plane: Plane) -> Canvas:

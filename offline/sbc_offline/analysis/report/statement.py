@@ -111,8 +111,8 @@ def _gaps(problem: Problem) -> Iterator[str]:
     yield "What the plant does between two ticks."
     if problem.discretisation:
         yield (
-            "The differential equation itself. The proof is about the discrete model that was "
-            f"made from it by {problem.discretisation}."
+            "Any difference between the ODE and the model. The proof is about the discrete "
+            f"model, made by {problem.discretisation}."
         )
     if problem.opacity is None:
         yield "Any secret: this problem has no opacity section."
