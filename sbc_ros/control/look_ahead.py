@@ -29,9 +29,6 @@ _ROUNDS = 4
 # The shares of the way from the guess to the QP's plan that are tried in turn.
 _STRIDES = (1.0, 0.6, 0.25, 0.05)
 
-# After this many ticks without an optimal plan, the one-step controller is asked as well.
-_PATIENCE = 3
-
 # A change to a nominal command below this, in half-ranges, is not made if it can be left out.
 _NEARLY = 0.02
 
@@ -59,7 +56,7 @@ class LookAhead:
         self._guess: Plan | None = None
         self._backup: Plan | None = None
         self._solved: tuple[Plan, Assessment, PlanCost] | None = None
-        self._age = self._waited = 0
+        self._age = 0
 
     def decide(
         self, point: Vector, wanted: Vector | None, tracking: Tracking | None, assured: bool
@@ -68,55 +65,53 @@ class LookAhead:
 
         ``assured`` says that the plant has kept to the model since the last decision.
         """
-        one_step = self._one_step
+        system, one_step = self._system, self._one_step
         if not assured:
             self._backup = None
+        inside = assured and self._backup is None
         if tracking is None:
             if wanted is None:
-                decision = one_step.policy(point, assured and self._backup is None)
+                decision = one_step.policy(point, inside)
             else:
                 decision = one_step.unconstrained(point, wanted, None)
             if decision is not None:
                 self._guess = self._backup = None
                 return decision
 
-        # One step can reach what a tube or an unfinished plan does not. It goes first, since it
-        # takes little of the budget.
-        system, inside = self._system, assured and self._backup is None
-        compared = tracking is None or not system.is_exact or self._waited >= _PATIENCE
-        compared = compared and system.possibly_certified(system.unit_state(point))
-        short = one_step.decide(point, wanted, tracking, inside) if compared else None
+        y = system.unit_state(point)
         with np.errstate(all="ignore"):
-            long = self._planned(point, wanted, tracking)
-        if long is None and not compared:
+            found = self._planned(y, wanted, tracking)
+        if found is None:
+            return one_step.decide(point, wanted, tracking, inside)
+        z, status = found
+        # One step can reach what a plan does not, for its margins, its tube or its budget.
+        if wanted and status != UNCONSTRAINED and system.possibly_certified(y):
             short = one_step.decide(point, wanted, tracking, inside)
-        if long is None or (short and wanted and self._is_nearer(short, long, wanted, tracking)):
-            self._backup = None
-            return short
-        return long
+            if short and self._is_nearer(short, z, wanted, tracking):
+                self._backup = None
+                return short
+        return system.decision(point, z, status)
 
     def _planned(
-        self, point: Vector, wanted: Vector | None, tracking: Tracking | None
-    ) -> Decision | None:
-        """Follow a new plan, or else the last one."""
+        self, y: Array, wanted: Vector | None, tracking: Tracking | None
+    ) -> tuple[Array, str] | None:
+        """Return the input and the status of a new plan, or else of the last one."""
         system, simulator = self._system, self._simulator
-        y = system.unit_state(point)
         cost = self._costs.cost(system.unit_command(wanted), tracking) if wanted else None
         if cost and (held := self._held(y, cost)):
             self._guess, self._backup, self._age = held, held, 0
-            return system.decision(point, held.inputs[:, 0], OPTIMAL)
+            return held.inputs[:, 0], OPTIMAL
         guess = simulator.continued(y, self._guess)
         found = simulator.assess(guess)
         plan, status = None, FALLBACK if wanted else POLICY
         if cost and np.abs(guess.states).max() < _STRAY and found.is_finite:
             plan, status = self._improved(guess, found, cost)
         self._solved = (plan, found, cost) if plan and cost and status == OPTIMAL else None
-        self._waited = 0 if status in (UNCONSTRAINED, OPTIMAL) else self._waited + 1
 
         self._guess = plan = plan or (guess if found.worst <= 0 else None)
         if plan is not None:
             self._backup, self._age = plan, 0
-            return system.decision(point, plan.inputs[:, 0], status)
+            return plan.inputs[:, 0], status
         if self._backup is None or system.is_exact:
             return None
         # The last plan's tube covers all that can have happened since it was checked.
@@ -124,7 +119,7 @@ class LookAhead:
         z, self._guess = simulator.feedback(self._backup, self._age, y), guess
         if self._age == self._horizon - 1:
             self._backup = None
-        return system.decision(point, z, status)
+        return z, status
 
     def _held(self, y: Array, cost: PlanCost) -> Plan | None:
         """Start the last optimal plan over, if state and cost are still its own and it passes."""
@@ -181,17 +176,14 @@ class LookAhead:
         return exact if assessment.passes else plan
 
     def _is_nearer(
-        self, short: Decision, long: Decision, wanted: Vector, tracking: Tracking | None
+        self, short: Decision, z: Array, wanted: Vector, tracking: Tracking | None
     ) -> bool:
-        """Say whether one step gets nearer to the request than a plan that is held back."""
-        system, (inputs, status, _) = self._system, long
-        if status == UNCONSTRAINED or self._guess is None:
-            return False
-        if tracking is None:
-            aim, first, second = (
-                system.unit_command(u[: self._m]) for u in (wanted, short[0], inputs)
-            )
-            return math.dist(first, aim) < math.dist(second, aim)
+        """Say whether one step is nearer than z to the command, or than the plan to the target."""
+        system = self._system
+        if tracking is None or self._guess is None:
+            aim = system.unit_command(wanted)
+            own = system.unit_command(short[0][: self._m])
+            return math.dist(own, aim) < math.dist(z[: self._m], aim)
         states = np.column_stack([system.unit_state([1.0, *short[2]]), self._guess.states[:, 1:]])
         away = states[1 : 1 + len(tracking.target)] - tracking.target[:, None]
         return bool((away * tracking.state.dot(away)).sum(axis=0).argmin() == 0)

@@ -38,7 +38,7 @@ _SETTINGS = {
 
 # The QP keeps this far inside each constraint, in unit coordinates, so that an inexact answer
 # passes the check. The distance grows along the plan, so that the next tick's QP has room too.
-_INSIDE = 1e-3
+_INSIDE = 3e-4
 _INSIDE_GROWTH = 2e-4
 _INPUT_GROWTH = 1e-3
 _GROWING_TICKS = 25
