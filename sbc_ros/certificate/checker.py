@@ -31,7 +31,7 @@ from sbc_ros.certificate.safety_conditions import safety_conditions
 from sbc_ros.errors import ProofError
 from sbc_ros.model.polynomial import Polynomial, pack
 
-_LARGEST_MARGIN = 10**300  # margins are reported as floats
+_LARGEST_MARGIN = Fraction(10**300)  # margins are reported as floats
 
 
 @dataclass(frozen=True)

@@ -31,7 +31,7 @@ def components(policy: str, polynomials: Sequence[Polynomial]) -> dict[str, Poly
     return {component(policy, index): p for index, p in enumerate(polynomials)}
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Call:
     """``function`` applied to ``arguments``: a known polynomial, or the name of a certificate's."""
 

@@ -1,0 +1,118 @@
+"""`sbc synth`: from a problem file to a proved certificate."""
+
+import argparse
+import math
+import os
+import signal
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+
+from sbc_offline import examples
+from sbc_offline.cli import exit_codes
+from sbc_offline.cli.verify import note_discretisation
+from sbc_offline.spec.problem_file import read_problem_file
+from sbc_offline.synthesis.failure import SynthesisFailure
+from sbc_offline.synthesis.settings import Settings
+from sbc_ros.certificate.certificate import Certificate
+from sbc_ros.certificate.condition import AUGMENTED_BARRIER, BARRIER
+from sbc_ros.certificate.file import save_certificate
+from sbc_ros.errors import InputError
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("problem", metavar="PROBLEM", help="a problem file, or an example's name")
+    parser.add_argument(
+        "-o",
+        "--output",
+        metavar="CERTIFICATE",
+        help="the file to write (default: the problem file's name with .certificate.yaml)",
+    )
+    parser.add_argument(
+        "--solver", default="clarabel", metavar="NAME", help="clarabel (default), scs or mosek"
+    )
+    parser.add_argument(
+        "--time-limit",
+        type=float,
+        metavar="S",
+        help="stop after S seconds and write the last proved certificate",
+    )
+    parser.add_argument(
+        "--iterations",
+        type=int,
+        metavar="N",
+        help="expansion steps at each degree; 0 gives the ellipsoids alone, within seconds",
+    )
+    parser.add_argument("-q", "--quiet", action="store_true", help="show no progress")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    path = examples.problem_path(arguments.problem)
+    read = read_problem_file(path)
+    settings = _with_flags(read.settings, arguments)
+    output = Path(arguments.output or f"{path.stem}.certificate.yaml")
+    _refuse_unusable(output, path)
+
+    # cvxpy takes a second to load, which bad input should not wait for.
+    from sbc_offline.sos.solver import Solver
+    from sbc_offline.synthesis.synthesize import synthesize
+
+    def show(line: str) -> None:
+        if not arguments.quiet:
+            print(line, flush=True)
+
+    solver = Solver(arguments.solver).name
+    try:
+        with _terminate_as_interrupt():
+            certificate = synthesize(read.problem, settings, solver, show)
+    except SynthesisFailure as failure:
+        print(f"{path}: {failure}", file=sys.stderr)
+        return exit_codes.FAILED
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error
+    save_certificate(certificate, output)
+    print(f"Wrote {output}: {_summary(certificate)}")
+    note_discretisation(certificate)
+    return exit_codes.OK
+
+
+def _with_flags(settings: Settings, arguments: argparse.Namespace) -> Settings:
+    if (limit := arguments.time_limit) is not None:
+        if not 0 < limit < math.inf:
+            raise InputError(f"--time-limit is {limit:g}; give a positive number of seconds.")
+        settings = replace(settings, time_limit=limit)
+    if (iterations := arguments.iterations) is not None:
+        if iterations < 0:
+            raise InputError(f"--iterations is {iterations}; give 0 or more.")
+        settings = replace(settings, iterations=iterations)
+    return settings
+
+
+def _refuse_unusable(output: Path, problem: Path) -> None:
+    """Fail before the search, not after it."""
+    if os.path.isdir(output):
+        raise InputError(f"{output}: this is a folder. Give -o a file's name.")
+    if os.path.exists(output) and output.samefile(problem):
+        raise InputError(f"{output}: this is the problem file. Give -o another name.")
+    folder = next(parent for parent in output.absolute().parents if os.path.exists(parent))
+    if not (folder.is_dir() and (os.access(folder, os.W_OK) or os.access(output, os.W_OK))):
+        raise InputError(f"{output}: cannot write into {folder}. Give -o another path.")
+
+
+@contextmanager
+def _terminate_as_interrupt() -> Iterator[None]:
+    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, previous)
+
+
+def _summary(certificate: Certificate) -> str:
+    volumes = {iterate.stage: iterate.volume for iterate in certificate.history}
+    text = f"proved in exact arithmetic. The certified safe set has a volume of about {volumes[BARRIER]:.5g}"
+    if certificate.opacity:
+        text += f", and about {min(volumes[AUGMENTED_BARRIER] / volumes[BARRIER], 1):.0%} of it has a certified shadow"
+    return f"{text}."

@@ -1,0 +1,245 @@
+"""The map from each start to its shadow's start: cells, each with an affine map.
+
+Cells are split until one simple map sends all of a cell's starts about as near as can be to
+innocent ones. Samples suggest the maps; each is proved before it is taken.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+
+import numpy as np
+
+from sbc_offline.sos.prover import prove
+from sbc_offline.sos.solver import Solver
+from sbc_offline.synthesis.rounding import short
+from sbc_offline.synthesis.sampling import points_in
+from sbc_ros.certificate.certificate import Piece
+from sbc_ros.certificate.condition import Expander
+from sbc_ros.certificate.pairing_conditions import innocence_conditions
+from sbc_ros.model.numeric import Array, PolynomialMap
+from sbc_ros.model.polynomial import exact
+from sbc_ros.model.problem import Opacity, Problem
+from sbc_ros.model.sets import Box, Region
+
+# How far a shadow starts from a secret, as a share of the initial set's width or of δ. The smaller
+# ones serve where only a sliver of the initial set is innocent.
+_CLEARANCES = (1e-2, 1e-4, 1e-7)
+_GOOD_ENOUGH = 1.15  # times the distance to the nearest innocent start
+_MOST_HALVINGS = 5
+_CONTRACTIONS = (0.98, 0.9, 0.7, 0.4, 0.0)
+
+
+class NoPairing(Exception):
+    """No innocent start was found for the starts near ``start``."""
+
+    def __init__(self, start: Array) -> None:
+        self.start = start
+
+
+@dataclass(frozen=True)
+class _Map:
+    """The map z ↦ slopes · z + offset, axis by axis, into the initial region ``target``."""
+
+    slopes: Array
+    offset: Array
+    target: int
+    distance: float
+
+
+def pair_starts(problem: Problem, opacity: Opacity, solver: Solver) -> tuple[Piece, ...]:
+    for clearance in _CLEARANCES[:-1]:
+        try:
+            return _Pairer(problem, opacity, solver, clearance).pieces()
+        except NoPairing:
+            continue
+    return _Pairer(problem, opacity, solver, _CLEARANCES[-1]).pieces()
+
+
+def output_reach(problem: Problem, opacity: Opacity) -> Array:
+    """Return how far each state alone can move before the output has moved by δ."""
+    output = PolynomialMap(len(problem.states), opacity.output)
+    slopes = np.linalg.norm(output.jacobian(points_in(problem.safe_box, (), 64)), axis=1).mean(
+        axis=0
+    )
+    return np.asarray(float(opacity.delta) / np.maximum(slopes, np.finfo(float).tiny ** 0.25))
+
+
+class _Pairer:
+    def __init__(self, problem: Problem, opacity: Opacity, solver: Solver, share: float) -> None:
+        self.problem, self.opacity, self.solver = problem, opacity, solver
+        self.secrets = (*opacity.initial_state_secret, *opacity.infinite_step_secret)
+        self.boxes = [region.box(problem.state_box) for region in problem.initial]
+        self.starts = [
+            points_in(box, region.where, 512)
+            for box, region in zip(self.boxes, problem.initial, strict=True)
+        ]
+        width = np.ptp(np.vstack(self.starts), axis=0)
+        self.reach = np.minimum(output_reach(problem, opacity), problem.safe_box.radius)
+        self.clearance = share * np.minimum(np.where(width > 0, width, np.inf), self.reach)
+        self.faces = list(self._secret_faces())
+        self.innocent = [self._innocent_points(target) for target in range(len(self.boxes))]
+
+    def pieces(self) -> tuple[Piece, ...]:
+        return tuple(p for i, box in enumerate(self.boxes) for p in self._cover(i, box, 0))
+
+    def _cover(self, region: int, cell: Box, halvings: int) -> Iterator[Piece]:
+        where = self.problem.initial[region].where
+        starts = points_in(cell, where, 128)
+        if not len(starts):  # the cell misses the region, so any innocent start will do
+            starts, halvings = cell.centre[None], _MOST_HALVINGS
+        maps = self._maps(cell, starts)
+        nearest = self._nearest_innocent(starts)
+        good = [m for m in maps if m.distance <= _GOOD_ENOUGH * nearest + 0.03]
+        # The starts' own shadows come first: they leave the pair the most room.
+        cut = None if good and good[0].distance == 0 else self._natural_cut(cell, starts)
+        last = halvings >= _MOST_HALVINGS or not cell.radius.any()
+        if cut is None or halvings >= _MOST_HALVINGS:
+            for candidate in maps if last else good[:3]:
+                piece = self._piece(region, cell, candidate)
+                conditions = innocence_conditions(self.problem, self.opacity, 0, piece)
+                if all(prove(c, Expander({}), self.solver).holds for c in conditions):
+                    yield piece
+                    return
+            if last:
+                raise NoPairing(starts[0])
+            cut, halvings = self._halving(cell, starts), halvings + 1
+        axis, value = cut
+        low, high = cell.intervals[axis]
+        yield from self._cover(region, cell.with_interval(axis, low, value), halvings)
+        yield from self._cover(region, cell.with_interval(axis, value, high), halvings)
+
+    def _natural_cut(self, cell: Box, starts: Array) -> tuple[int, Fraction] | None:
+        """Return a cut just outside the starts or a secret, if one divides the cell."""
+        low, high = starts.min(axis=0), starts.max(axis=0)
+        for axis in np.flatnonzero(high - low < cell.radius):
+            spare = 0.1 * (high - low)[axis] + self.clearance[axis]
+            for value, side in ((low[axis] - spare, cell.low), (high[axis] + spare, cell.high)):
+                inside = cell.low[axis] < value < cell.high[axis]
+                if inside and abs(value - side[axis]) > 2 * spare:
+                    return int(axis), exact(self._short(axis, value))
+        for secret, axis, value in self.faces:
+            meets = not secret.box(cell).is_empty
+            if meets and cell.low[axis] < value < cell.high[axis]:
+                return axis, exact(value)
+        return None
+
+    def _halving(self, cell: Box, starts: Array) -> tuple[int, Fraction]:
+        """Halve the cell on the axis that leaves the halves with the best maps."""
+
+        def outlook(axis: int) -> tuple[float, float]:
+            low, high = cell.intervals[axis]
+            worst = 0.0
+            for interval in ((low, (low + high) / 2), ((low + high) / 2, high)):
+                half = cell.with_interval(axis, *interval)
+                if len(points := starts[half.contains(starts)]):
+                    worst = max(
+                        worst, min((m.distance for m in self._maps(half, points)), default=1e9)
+                    )
+            return round(worst, 2), -cell.radius[axis] / self.reach[axis]
+
+        axis = min(np.flatnonzero(cell.radius).tolist(), key=outlook)
+        return axis, exact(float(cell.centre[axis]))
+
+    def _maps(self, cell: Box, starts: Array) -> list[_Map]:
+        """Return the maps that send the samples to innocent starts, the shortest first."""
+        noisy = any(self.problem.measurement_error)
+        mapped = np.vstack([starts, points_in(cell, (), 32)]) if noisy else starts
+        maps = []
+        for target in range(len(self.boxes)):
+            for slopes, offset in self._shapes(cell, starts, target):
+                if self._is_innocent(target, mapped * slopes + offset, 0.0).all():
+                    distance = self._distance(starts, starts * slopes + offset).max()
+                    maps.append(_Map(slopes, offset, target, float(distance)))
+        return sorted(maps, key=lambda candidate: candidate.distance)
+
+    def _shapes(self, cell: Box, starts: Array, target: int) -> Iterator[tuple[Array, Array]]:
+        box, axes = self.boxes[target], np.arange(len(cell))
+        within = (cell.low >= box.low) & (cell.high <= box.high)
+        slopes, offset = (
+            within * 1.0,
+            np.where(within, 0.0, np.clip(cell.centre, box.low, box.high)),
+        )
+        yield slopes, offset
+        for _, axis, value in self.faces:
+            yield np.where(axes == axis, 0.0, slopes), np.where(axes == axis, value, offset)
+        pool, middle = self.innocent[target], (starts.min(axis=0) + starts.max(axis=0)) / 2
+        order = np.argsort(self._distance(middle, pool), kind="stable")
+        for anchor in pool[order[[k for k in (0, 1, 3, 7, 15, 31, 63) if k < len(pool)]]]:
+            for slope in _CONTRACTIONS:
+                yield (
+                    np.full(len(cell), slope) * (cell.radius > 0),
+                    anchor - slope * middle * (cell.radius > 0),
+                )
+
+    def _secret_faces(self) -> Iterator[tuple[Region, int, float]]:
+        """Yield values of single states that lie just outside a secret."""
+        for secret in self.secrets:
+            for box, region in zip(self.boxes, self.problem.initial, strict=True):
+                common = secret.box(box)
+                where = (*region.where, *secret.where)
+                if common.is_empty or not len(points := points_in(common, where, 256)):
+                    continue
+                for axis, (low, high) in enumerate(zip(points.min(0), points.max(0), strict=True)):
+                    gap = self.clearance[axis] + (0.05 * (high - low) if where else 0.0)
+                    for value in (low - gap, high + gap):
+                        if box.low[axis] < value < box.high[axis]:
+                            yield secret, axis, self._short(axis, value)
+
+    def _innocent_points(self, target: int) -> Array:
+        points = [self.starts[target]]
+        for _, axis, value in self.faces:
+            points.append(np.where(np.arange(len(self.reach)) == axis, value, points[0]))
+        pool = np.vstack(points)
+        return np.asarray(pool[self._is_innocent(target, pool, 0.5)])
+
+    def _is_innocent(self, target: int, points: Array, share: float) -> Array:
+        """Say which points are in the target region and this share of the clearance off a secret."""
+        fine = self.boxes[target].contains(points)
+        if where := self.problem.initial[target].where:
+            values = PolynomialMap(len(self.reach), where)
+            room = np.abs(values.jacobian(points)) @ self.clearance
+            fine &= (values(points) >= (share - 1e-5) * room).all(axis=1)
+        for secret in self.secrets:
+            values = PolynomialMap(len(self.reach), secret.inequalities())
+            room = np.abs(values.jacobian(points)) @ self.clearance
+            fine &= (values(points) < -max(share, 0.1) * room).any(axis=1)
+        return np.asarray(fine, dtype=bool)
+
+    def _distance(self, x: Array, shadow: Array) -> Array:
+        """Measure how hard a pair is: its gap against δ, and how much its hidden states differ."""
+        gap = self.opacity.gap(x, shadow) / float(self.opacity.delta)
+        apart = np.linalg.norm((x - shadow) / self.problem.safe_box.radius, axis=-1)
+        return np.asarray(np.hypot(gap, 2 * apart))
+
+    def _nearest_innocent(self, starts: Array) -> float:
+        """Return the largest distance from a sample to its nearest innocent start."""
+        pool = np.vstack(self.innocent)
+        if not len(pool):
+            raise NoPairing(starts[0])
+        nearest = self._distance(starts[:, None], pool[None, :: 1 + len(pool) // 1024]).min(axis=1)
+        for target in range(len(self.boxes)):
+            moved = [np.where(np.arange(len(self.reach)) == a, v, starts) for _, a, v in self.faces]
+            for shadows in (starts, *moved):
+                distance = self._distance(starts, shadows)
+                fine = self._is_innocent(target, shadows, 0.0)
+                nearest = np.where(fine, np.minimum(nearest, distance), nearest)
+        return float(nearest.max())
+
+    def _short(self, axis: int, value: float) -> float:
+        return float(short(value, self.clearance[axis], 1))
+
+    def _piece(self, region: int, cell: Box, chosen: _Map) -> Piece:
+        return Piece(
+            region,
+            cell,
+            _fractions(np.diag(chosen.slopes)),
+            _fractions([chosen.offset])[0],
+            chosen.target,
+        )
+
+
+def _fractions(rows: Array | Sequence[Array]) -> tuple[tuple[Fraction, ...], ...]:
+    return tuple(tuple(exact(float(value)) for value in row) for row in rows)

@@ -1,0 +1,112 @@
+"""Estimating the robot's room under a barrier, and how it answers to the barrier's coefficients."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.stats import norm, qmc
+
+from sbc_offline.synthesis.task import Task
+from sbc_ros.certificate.condition import BARRIER, Functions
+from sbc_ros.model.numeric import Array, PolynomialMap, monomial_values
+from sbc_ros.model.polynomial import Polynomial, unpack
+
+_STATE_SAMPLES = 2**15
+_PAIR_SAMPLES = 2**12  # each needs a search for its best shadow
+# A point counts 1 − V^p, with V = B + 1, so that the estimate has a slope. Points outside count
+# nothing: if they did, a barrier that is barely positive everywhere would score best.
+_SHARPNESS = 30
+
+
+@dataclass(frozen=True)
+class Measurement:
+    """``volume`` is in the user's units. ``score`` is the log of its softened form.
+
+    The score changes by Σ slopes · (change of B at ``points``).
+    """
+
+    volume: float
+    score: float
+    points: Array
+    levels: Array
+    slopes: Array
+
+    def gradient(self, basis: Sequence[int]) -> Array:
+        near = np.abs(self.slopes) > 1e-6 * np.abs(self.slopes).max()
+        return np.asarray(self.slopes[near] @ basis_values(basis, self.points[near]))
+
+
+class Gauge:
+    """Measures the states that have a certified point: themselves, or a pair with some shadow.
+
+    Samples lie on rays from ``centre``, spread evenly as seen from the ellipsoid ``shape``, so that
+    a thin set in many dimensions still gets its share of them.
+    """
+
+    def __init__(self, task: Task, centre: Array, shape: Array) -> None:
+        n = self._states = len(task.problem.states)
+        count = _STATE_SAMPLES if task.size == n else _PAIR_SAMPLES
+        uniform = qmc.Sobol(n + 1, seed=0).random(count).clip(1e-9, 1 - 1e-9)
+        directions = norm.ppf(uniform[:, 1:])
+        root = np.linalg.cholesky(shape[:n, :n])
+        rays = directions / np.linalg.norm(directions, axis=1, keepdims=True) @ root.T
+        reach = ((np.sign(rays) - centre[:n]) / rays).min(axis=1)
+        states = centre[:n] + rays * (reach * uniform[:, 0])[:, None]
+        sphere = 2 * math.pi ** (n / 2) / math.gamma(n / 2)
+        scale = sphere * np.linalg.det(root) * task.box.radius[:n].prod() / count
+        self._weights = scale * reach**n * uniform[:, 0] ** (n - 1)
+        offsets = centre[n:] + (states - centre[:n]) @ np.linalg.solve(shape[:n, :n], shape[:n, n:])
+        self._points = np.hstack([states, np.clip(offsets, -1, 1)])
+        self._barrier = task.barrier
+
+    def measure(self, functions: Functions) -> Measurement:
+        n, barrier = self._states, functions[self._barrier]
+        values, points, weights = (
+            PolynomialMap(barrier.size, [barrier]),
+            self._points,
+            self._weights,
+        )
+        if barrier.size > n:
+            safe = PolynomialMap(n, [functions[BARRIER]])(points[:, :n])[:, 0] <= 0
+            points, weights = self._best_shadows(values, points[safe]), weights[safe]
+        levels = np.clip(values(points)[:, 0] + 1, 1e-3, 1e3)
+        edge = np.minimum(levels, 1) ** _SHARPNESS
+        total = max(float(weights @ (1 - edge)), np.finfo(float).tiny)
+        slopes = -weights * (levels <= 1) * _SHARPNESS * edge / levels / total
+        volume = float(weights[levels <= 1].sum())
+        return Measurement(volume, math.log(total), points, levels, slopes)
+
+    def spread(self, points: Array, barrier: Polynomial, level: float) -> Array:
+        """Move the shadows of sample points apart at random, while B + 1 stays below ``level``."""
+        values, moved = PolynomialMap(barrier.size, [barrier]), points.copy()
+        shifts = np.random.default_rng(0).uniform(-1, 1, points.shape)
+        shifts[:, : self._states] = 0
+        for length in np.geomspace(0.01, 1, 10) if barrier.size > self._states else ():
+            trial = points + length * shifts
+            inside = values(trial)[:, 0] + 1 < level
+            moved[inside] = trial[inside]
+        return moved
+
+    def _best_shadows(self, values: PolynomialMap, points: Array) -> Array:
+        """Move each sample's offset x − x̂ to where B_O is least, by damped Newton steps."""
+        n, (barrier,) = self._states, values.polynomials
+        gradient = PolynomialMap(barrier.size, [barrier.derivative(n + i) for i in range(n)])
+        lengths = np.ones(len(points))
+        levels = values(points)[:, 0]
+        for _ in range(1 if barrier.degree() == 2 else 8):
+            curvatures, axes = np.linalg.eigh(gradient.jacobian(points)[:, :, n:])
+            along = np.einsum("pij,pi->pj", axes, gradient(points)) / (np.abs(curvatures) + 1e-3)
+            trial = points.copy()
+            trial[:, n:] -= lengths[:, None] * np.einsum("pij,pj->pi", axes, along)
+            trial_levels = values(np.clip(trial, -1, 1, out=trial))[:, 0]
+            better = trial_levels < levels
+            points[better], levels[better] = trial[better], trial_levels[better]
+            lengths = np.where(better, 1.0, lengths / 3)
+        return points
+
+
+def basis_values(basis: Sequence[int], points: Array) -> Array:
+    return monomial_values(np.array([unpack(key, points.shape[1]) for key in basis]), points)
