@@ -53,9 +53,10 @@ class ControllerNode(LifecycleNode):
 
     def close(self) -> None:
         """Send the last command and the last report."""
-        if self._supervisor:
+        if self._supervisor and self._supervisor.active:
             self._supervisor.stop()
-        self._diagnostics.look()
+            self.get_logger().info("stopped; the guarantees end here")
+        self._diagnostics.look(quietly=True)
         self._disconnect()
 
     def on_configure(self, state: LifecycleState) -> TransitionCallbackReturn:

@@ -38,7 +38,7 @@ class Diagnostics:
         self._look_period = min(_LOOK_SECONDS, self._period)
         node.create_timer(self._look_period, self.look, clock=steady)
 
-    def look(self) -> None:
+    def look(self, quietly: bool = False) -> None:
         now = time.monotonic()
         health = self.health
         statuses = health.statuses(now) if health else dict.fromkeys(PARTS, self.unconfigured)
@@ -50,7 +50,7 @@ class Diagnostics:
         message.header.stamp = self._node.get_clock().now().to_msg()
         message.status = [self._status(part, statuses[part], values[part]) for part in PARTS]
         self._publisher.publish(message)
-        if health:
+        if health and not quietly:
             self._log_changes(statuses)
         self._reported = statuses
 

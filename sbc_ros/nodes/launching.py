@@ -48,10 +48,11 @@ def simulation(config: Path, example: str) -> list[Any]:
         problem = load_certificate(certificate, verify=False).problem
         run = _given(context, "steps", "log", "real_time_factor")
         paired = controller_settings(read_scenario(scenario, problem), run["real_time_factor"])
-        private = _given(context, "publish_private").get("publish_private", "log" in run)
-        played = {"scenario": str(scenario), "follow_shadow": private, **run}
+        private = {"publish_private": True} if "log" in run else {}
+        private |= _given(context, "publish_private")
+        played = {"scenario": str(scenario), "follow_shadow": any(private.values()), **run}
         actions = [
-            _controller(context, [certificate, {**paired, "publish_private": private}]),
+            _controller(context, [certificate, paired], **private),
             _node(context, "plant", [certificate], played),
         ]
         if _given(context, "rviz").get("rviz"):
@@ -125,8 +126,10 @@ def _file(context: Any, argument: str) -> Path:
     return path
 
 
-def _controller(context: Any, base: Sequence[Any], topics: Mapping[str, str] | None = None) -> Any:
-    last = _given(context, "horizon", "publish_private")
+def _controller(
+    context: Any, base: Sequence[Any], topics: Mapping[str, str] | None = None, **fixed: Any
+) -> Any:
+    last = {**_given(context, "horizon", "publish_private"), **fixed}
     return _node(context, "controller", [{"horizon": LOOK_AHEAD}, *base], last, topics)
 
 

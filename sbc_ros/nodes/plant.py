@@ -40,7 +40,7 @@ class PlantNode(Node):
         self._settings = settings = declare(self, PLANT)
         certificate = read_certificate(self)
         self._problem = problem = certificate.problem
-        path = settings["scenario"]
+        path, settings["log"] = map(os.path.expanduser, (settings["scenario"], settings["log"]))
         self._scenario = read_scenario(path, problem) if path else default_scenario(certificate)
         start = vector_setting(settings, "start", problem.states) or self._scenario.start
         names = (field.name for field in dataclasses.fields(Conditions))

@@ -2,6 +2,8 @@
 
 import csv
 import os
+import shutil
+import sysconfig
 import tempfile
 import unittest
 from pathlib import Path
@@ -14,9 +16,13 @@ pytest.importorskip("launch_ros", reason="launch_ros comes only with a ROS 2 ins
 import launch_testing
 import launch_testing.actions
 import launch_testing.asserts
-from ament_index_python import get_package_share_path
+from ament_index_python import get_packages_with_prefixes
 from launch import LaunchDescription
-from launch.actions import IncludeLaunchDescription, ReplaceEnvironmentVariables
+from launch.actions import (
+    IncludeLaunchDescription,
+    SetEnvironmentVariable,
+    UnsetEnvironmentVariable,
+)
 from launch.launch_description_sources import PythonLaunchDescriptionSource
 
 from sbc_offline import examples
@@ -25,7 +31,16 @@ from sbc_ros.certificate.file import load_certificate
 from sbc_ros.nodes.spawn import private_environment
 from sbc_ros.simulation.judge import judge
 
+CHECKOUT = Path(__file__).parents[2]
 STEPS = 200
+
+
+def index_checkout(prefix):
+    """Do what an editable install leaves out: put the package into an ament index."""
+    shutil.copytree(CHECKOUT / "resource", prefix / "share/ament_index/resource_index/packages")
+    shutil.copytree(CHECKOUT / "scripts", prefix / "lib/sbc_ros")
+    (prefix / "bin").symlink_to(sysconfig.get_path("scripts"))
+    return prefix
 
 
 @pytest.mark.launch_test
@@ -33,10 +48,14 @@ STEPS = 200
 def generate_test_description(example):
     folder = tempfile.TemporaryDirectory(prefix="sbc launch ")
     log = Path(folder.name) / "the run.csv"
-    source = get_package_share_path("sbc_ros") / "launch" / f"{example}.launch.py"
+    environment = private_environment(Path(folder.name))
+    if "sbc_ros" not in get_packages_with_prefixes():
+        environment["AMENT_PREFIX_PATH"] += os.pathsep + str(index_checkout(Path(folder.name)))
+    source = CHECKOUT / "launch" / f"{example}.launch.py"
     arguments = {"steps": STEPS, "log": log, "real_time_factor": 0, "namespace": f"r{os.getpid()}"}
     actions = [
-        ReplaceEnvironmentVariables(private_environment(Path(folder.name))),
+        *(UnsetEnvironmentVariable(name) for name in os.environ.keys() - environment.keys()),
+        *(SetEnvironmentVariable(name, value) for name, value in environment.items()),
         IncludeLaunchDescription(
             PythonLaunchDescriptionSource(str(source)),
             launch_arguments=[(name, str(value)) for name, value in arguments.items()],
