@@ -131,7 +131,8 @@ class LookAhead:
         if math.dist(y, plan.states[:, 0]) > SAME_PLAN:
             return None
         plan = self._simulator.roll_out(y, plan, found.input_room)
-        return plan if self._simulator.assess(plan).passes else None
+        found = self._simulator.assess(plan)
+        return self._exactly(cost, plan, found) if found.passes else None
 
     def _improved(self, guess: Plan, found: Assessment, cost: PlanCost) -> tuple[Plan | None, str]:
         """Return the last plan that passed the check in a few rounds of the QP, if any did."""
@@ -151,7 +152,7 @@ class LookAhead:
             for stride in _STRIDES:
                 plan, assessment = self._tried(_between(guess, aim, stride), found)
                 if assessment.passes and stride == 1 and converged:
-                    return (plan if cost.tracks else self._exactly(cost, plan, assessment)), OPTIMAL
+                    return self._exactly(cost, plan, assessment), OPTIMAL
                 if assessment.passes:
                     best, status = plan, BACKED_OFF
                 if assessment.passes or found.worst > 0:  # no shorter stride mends a failing guess
@@ -168,7 +169,7 @@ class LookAhead:
     def _exactly(self, cost: PlanCost, plan: Plan, found: Assessment) -> Plan:
         """Start a plan with the nominal command itself, if it nearly does and then still passes."""
         change = cut(cost.aim[: self._m]) - plan.inputs[: self._m, 0]
-        if np.abs(change).max() > _NEARLY:
+        if cost.tracks or np.abs(change).max() > _NEARLY:
             return plan
         inputs = plan.inputs.copy()
         inputs[:, 0] += np.resize(change, len(inputs))

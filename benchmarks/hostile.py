@@ -1,0 +1,90 @@
+"""Closed-loop runs that try to break the guarantees, judged from the problem alone.
+
+Requests are set points far outside the state bounds and bang-bang nominal commands. Disturbance
+and measurement error are the worst at each tick. The tests make the same runs, shorter.
+"""
+
+import itertools
+from collections import Counter
+from collections.abc import Iterator
+
+import numpy as np
+
+from benchmarks.common import UNCERTAIN_CARS, certificate_of, print_table
+from sbc_offline import examples
+from sbc_ros.control.controller import Controller
+from sbc_ros.control.result import FALLBACK, POLICY
+from sbc_ros.model.numeric import Array
+from sbc_ros.model.problem import Problem
+from sbc_ros.simulation.closed_loop import simulate
+from sbc_ros.simulation.judge import judge
+from sbc_ros.simulation.plant import Conditions, Plant
+from sbc_ros.simulation.run_log import Run
+from sbc_ros.simulation.scenario import Request, Scenario
+
+WORST = Conditions(disturbance="worst", measurement_error="worst")
+
+
+def starts(problem: Problem, count: int, random: np.random.Generator) -> list[Array]:
+    """Return states of the initial set: its corners first, then points at random."""
+    boxes = [region.box(problem.state_box) for region in problem.initial]
+    corners = [
+        np.array(corner)
+        for box in boxes
+        for corner in itertools.product(*map(np.unique, zip(box.low, box.high, strict=True)))
+    ]
+    spots = (random.uniform(box.low, box.high) for box in itertools.cycle(boxes))
+    initial = filter(problem.is_initial, itertools.chain(corners, spots))
+    return list(itertools.islice(initial, count))
+
+
+def requests(problem: Problem, ticks: int, random: np.random.Generator) -> Iterator[Request]:
+    """Yield requests that last from one tick to long enough to press against a wall."""
+    states, inputs = problem.state_box, problem.input_box
+    step = 0
+    while step < ticks:
+        if random.random() < 0.5:
+            far = random.choice([1.0, 3.0, 30.0]) * random.choice([-1, 0, 1], len(states))
+            yield Request(step, setpoint=tuple(states.centre + far * states.radius))
+        else:
+            bang = random.choice([1.0, 1.0, 5.0]) * random.choice([-1, 1], len(inputs))
+            yield Request(step, nominal=tuple(inputs.centre + bang * inputs.radius))
+        step += int(random.choice([1, 3, 10, 30, 80]))
+
+
+def runs(controller: Controller, count: int, ticks: int, seed: int = 0) -> Iterator[Run]:
+    """Make one hostile run from each of ``count`` starts."""
+    certificate, random = controller.certificate, np.random.default_rng(seed)
+    for start in starts(certificate.problem, count, random):
+        scenario = Scenario(
+            tuple(start), ticks, tuple(requests(certificate.problem, ticks, random))
+        )
+        yield simulate(controller, Plant(certificate, start, WORST), scenario)
+
+
+def faults(run: Run) -> list[str]:
+    """Return what the run broke, and the guarantees that its controller gave up."""
+    found = [str(violation) for violation in (*judge(run), *run.lost)]
+    if run.problem.opacity is not None and np.isnan(run.shadows).any():
+        found.append("the run has no shadow")
+    return found
+
+
+def _row(name: str, horizon: int, count: int, ticks: int) -> list[object]:
+    statuses: Counter[str] = Counter()
+    broken = 0
+    for run in runs(Controller(certificate_of(name), horizon), count, ticks):
+        broken += bool(faults(run))
+        statuses.update(run.statuses)
+    fallen_back = (statuses[FALLBACK] + statuses[POLICY]) / statuses.total()
+    return [name, horizon, f"{count} × {ticks:,}", broken, f"{fallen_back:.1%}"]
+
+
+def main() -> None:
+    uncertain = ("windy_cart", *UNCERTAIN_CARS)
+    cases = [(name, horizon, 100, 900) for horizon in (1, 25) for name in examples.names()]
+    cases += [(name, horizon, 1, 100_000) for horizon in (1, 25) for name in uncertain]
+    print_table(
+        ["Problem", "Horizon", "Runs × ticks", "Runs with a violation", "Ticks on the fallback"],
+        (_row(*case) for case in cases),
+    )

@@ -1,0 +1,101 @@
+"""Plants of the controller's own tests, and ways to make OSQP fail."""
+
+from functools import cache
+
+import numpy as np
+import osqp
+import pytest
+
+from sbc_offline.spec.problem_file import parse_problem
+from sbc_offline.synthesis.settings import Settings
+from sbc_offline.synthesis.synthesize import synthesize
+
+PLANTS = {
+    # Far from the origin, in thousands and thousandths, and held only by an input that is not zero.
+    "oven": """
+        name: oven
+        dt: 1
+        states: {core: [20000, 30000], wall: [0.020, 0.030]}
+        inputs: {power: [100, 900]}
+        dynamics:
+          core: 0.9*core + 100000*wall
+          wall: 0.1e-6*core + 0.8*wall + 5e-6*power
+        initial: {core: [24800, 25200], wall: [0.0248, 0.0252]}
+        safe: {core: [22000, 28000], wall: [0.021, 0.029]}
+    """,
+    # A thrust disc, a gap in the plane, and only the start to hide.
+    "puck": """
+        name: puck
+        dt: 0.2
+        states: {x: [-5, 5], y: [-5, 5]}
+        inputs: {vx: [-1, 1], vy: [-1, 1]}
+        input_constraints: ["vx^2 + vy^2 <= 1"]
+        dynamics: {x: x + dt*vx, y: y + dt*vy}
+        initial: {x: [-0.5, 0.5], y: [-0.5, 0.5]}
+        safe: {x: [-4, 4], y: [-4, 4]}
+        opacity: {output: [x, y], delta: 1, initial_state_secret: {x: [0.3, 0.5]}}
+    """,
+    # Nonlinear, with a one-sided disturbance, measurement error and two ticks of delay.
+    "pendulum": """
+        name: pendulum
+        dt: 0.05
+        states: {angle: [-1.5, 1.5], rate: [-3, 3]}
+        inputs: {torque: [-6, 6]}
+        disturbances: {gust: [-0.05, 0.2]}
+        measurement_error: {angle: 0.002, rate: 0.004}
+        input_delay: 2
+        dynamics:
+          angle: angle + dt*rate
+          rate: rate + dt*(2*(angle - angle^3/6) - 0.2*rate + torque + gust)
+        initial: {angle: [-0.1, 0.1], rate: [-0.1, 0.1]}
+        safe: {angle: [-1, 1], rate: [-2, 2]}
+    """,
+}
+
+
+@pytest.fixture(scope="session")
+def plants(certificates):
+    """Return a function from the name of an example, or of one of PLANTS, to its certificate."""
+
+    @cache
+    def certificate(name):
+        if name not in PLANTS:
+            return certificates(name)
+        return synthesize(parse_problem(PLANTS[name]).problem, Settings(iterations=0))
+
+    return certificate
+
+
+@pytest.fixture
+def break_solver(monkeypatch):
+    """Return a function that makes this share of OSQP's solves fail, and lists the failures."""
+    solve, random = osqp.OSQP.solve, np.random.default_rng(5)
+
+    def install(kinds, share=1.0):
+        failures = []
+
+        def broken(self, *arguments, **options):
+            answer = solve(self, *arguments, **options)
+            if random.random() >= share:
+                return answer
+            kind = random.choice(kinds)
+            failures.append(kind)
+            if kind == "raises":
+                raise RuntimeError("the solver is broken")
+            if kind == "nothing":
+                return None
+            answer.info.status_val = int(osqp.SolverStatus.OSQP_SOLVED)
+            if kind == "nan":
+                answer.x = answer.x * np.nan
+            elif kind == "short":
+                answer.x = answer.x[:-1]
+            else:
+                size = {"wrong": 1.0, "huge": 2e9}[kind]
+                answer.x = size * random.uniform(-1, 1, answer.x.shape)
+                answer.y = size * random.normal(size=answer.y.shape)
+            return answer
+
+        monkeypatch.setattr(osqp.OSQP, "solve", broken)
+        return failures
+
+    return install

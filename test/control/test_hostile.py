@@ -1,0 +1,75 @@
+"""The guarantees in closed loop, judged from the problem and not from the monitor."""
+
+import numpy as np
+import pytest
+
+from benchmarks.hostile import faults, runs
+from sbc_offline import examples
+from sbc_ros.control.controller import Controller
+from sbc_ros.control.one_step import OneStep
+from sbc_ros.simulation.judge import judge
+
+FULL_SIZE = ("car", "satellite")
+UNCERTAIN = ("windy_cart", "car_windy", "car_noisy_delayed")
+EVERY_PLANT = sorted({*examples.names(), *UNCERTAIN, "oven", "puck", "pendulum"})
+FAILURES = ["raises", "nothing", "nan", "short", "wrong", "huge"]
+
+
+def all_faults(controller, count, ticks):
+    return [fault for run in runs(controller, count, ticks) for fault in faults(run)]
+
+
+@pytest.mark.parametrize("name", EVERY_PLANT)
+def test_no_request_makes_one_step_break_a_guarantee(plants, name):
+    count = 100 if name in FULL_SIZE else 4
+    assert all_faults(Controller(plants(name)), count, 900) == []
+
+
+@pytest.mark.parametrize(("horizon", "count", "ticks"), [(2, 1, 300), (25, 2, 300)])
+@pytest.mark.parametrize("name", EVERY_PLANT)
+def test_no_request_makes_look_ahead_break_a_guarantee(plants, name, horizon, count, ticks):
+    assert all_faults(Controller(plants(name), horizon), count, ticks) == []
+
+
+@pytest.mark.parametrize("name", UNCERTAIN)
+def test_a_long_run_of_worst_case_uncertainty_breaks_nothing(plants, name):
+    assert all_faults(Controller(plants(name)), 1, 5000) == []
+
+
+@pytest.mark.parametrize("horizon", [1, 10])
+@pytest.mark.parametrize("name", ["car", "van_der_pol", "car_windy", "puck"])
+def test_a_solver_that_fails_at_random_breaks_nothing(plants, break_solver, name, horizon):
+    failures = break_solver(FAILURES, share=0.5)
+    assert all_faults(Controller(plants(name), horizon), 2, 300) == []
+    assert set(failures) == set(FAILURES)
+
+
+@pytest.mark.parametrize("horizon", [1, 10])
+@pytest.mark.parametrize("kind", FAILURES)
+def test_a_solver_that_always_fails_breaks_nothing(plants, break_solver, kind, horizon):
+    failures = break_solver([kind])
+    assert all_faults(Controller(plants("car"), horizon), 1, 200) == []
+    assert len(failures) > 20
+
+
+@pytest.mark.parametrize(
+    "budget", [{"max_iterations": 1}, {"max_iterations": 30}, {"time_budget": 1e-9}]
+)
+@pytest.mark.parametrize("horizon", [1, 10])
+def test_running_out_of_budget_breaks_nothing(plants, horizon, budget):
+    assert all_faults(Controller(plants("car"), horizon, **budget), 1, 300) == []
+
+
+@pytest.fixture
+def unfiltered(monkeypatch):
+    """Make every check pass, so that the controller sends what is wanted, cut to its bounds."""
+    monkeypatch.setattr("sbc_ros.control.one_step.MARGIN", -np.inf)
+    monkeypatch.setattr(
+        OneStep, "decide", lambda self, point, wanted, *_: self.unconstrained(point, wanted, None)
+    )
+
+
+@pytest.mark.parametrize("name", examples.names())
+def test_the_same_runs_fail_for_an_unfiltered_controller(plants, unfiltered, name):
+    broken = {v.requirement for run in runs(Controller(plants(name)), 4, 900) for v in judge(run)}
+    assert "the state is unsafe" in broken
