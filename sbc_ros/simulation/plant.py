@@ -8,13 +8,13 @@ from collections import deque
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from sbc_ros.certificate.certificate import Certificate
 from sbc_ros.errors import InputError
 from sbc_ros.model.numeric import Array
 from sbc_ros.model.problem import Problem
-from sbc_ros.model.sets import Box
+from sbc_ros.model.sets import Box, in_union
 
 MODES = ("off", "random", "worst")
 
@@ -52,8 +52,9 @@ class Conditions:
 class Plant:
     """A plant that follows ``model``, by default the certificate's own problem.
 
-    The worst case is greedy. The disturbance is the corner of W that raises the barriers most, and
-    the measurement is the corner of its error box where they are lowest, which hides the danger.
+    The worst case is greedy. The disturbance is a corner of W that breaks a requirement, or else
+    the one that raises the barriers most. The measurement is the corner of its error box where they
+    are lowest, which hides the danger.
     """
 
     def __init__(
@@ -98,7 +99,9 @@ class Plant:
                 self.state = self._successor(applied, self._random.uniform(box.low, box.high))
             else:
                 successors = self._successor(applied, self._corners(box))
-                self.state = successors[self._danger(successors, next_shadow).argmax()]
+                danger = self._danger(successors, next_shadow)
+                order = np.lexsort((danger, self._violates(successors, next_shadow)))
+                self.state = successors[order[-1]]
         return applied.copy()
 
     def _successor(self, applied: Array, disturbance: Array | None) -> Array:
@@ -116,6 +119,15 @@ class Plant:
         if shadow is None or self._certificate.opacity is None:
             return danger
         return np.maximum(danger, self._certificate.augmented_barrier(states, shadow))
+
+    def _violates(self, states: Array, shadow: ArrayLike | None) -> NDArray[np.bool_]:
+        problem = self._certificate.problem
+        broken, opacity = ~problem.is_safe(states), problem.opacity
+        if shadow is not None and opacity is not None:
+            secret = opacity.infinite_step_secret
+            broken |= opacity.gap(states, shadow) > float(opacity.delta)
+            broken |= in_union(secret, states) & in_union(secret, shadow)
+        return broken
 
     def _corners(self, box: Box) -> Array:
         if np.count_nonzero(box.radius) > _MAX_FREE_SIDES:

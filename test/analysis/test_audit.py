@@ -60,8 +60,9 @@ def test_a_safety_only_car_held_at_6_53_is_flagged_at_the_tick_of_the_hand_calcu
     plain = dataclasses.replace(
         certificate, problem=dataclasses.replace(CAR, opacity=None), opacity=None
     )
-    ramp = [Request(k, setpoint=(min(3 + k / 10, 6.53), 0)) for k in range(40)]
-    run = simulate(Controller(plain, horizon=25), Plant(plain, [3, 0]), Scenario((3, 0), 200, ramp))
+    controller, scenario = Controller(plain), Scenario((3, 0), 200, (Request(0, (6.53, 0)),))
+    controller.set_cost(state=[100, 5], input=[0.04])  # no overshoot
+    run = simulate(controller, Plant(plain, scenario.start), scenario)
     assert run.states[-1, 0] == pytest.approx(6.53, abs=1e-3)
     # From 5.57 + δ to 7.5 − δ, every position within δ is in the lane.
     first = int(np.argmax(run.states[:, 0] >= 5.57 + 0.94))

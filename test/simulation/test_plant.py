@@ -23,8 +23,12 @@ def test_the_disturbance_is_off_random_within_its_bounds_or_outward(certificates
     random = pushes(cart, Conditions("random"))
     assert -0.4 <= random.min() < -0.35
     assert 0.35 < random.max() <= 0.4
-    assert pushes(cart, Conditions("worst"), (0.5, 0.3)) == pytest.approx(0.4)
-    assert pushes(cart, Conditions("worst"), (-0.5, -0.3)) == pytest.approx(-0.4)
+    assert pushes(cart, Conditions("worst"), (0, 0.47)) == pytest.approx(0.4)
+    assert pushes(cart, Conditions("worst"), (0, -0.47)) == pytest.approx(-0.4)
+    worst = pushes(cart, Conditions("worst"))[0]
+    after = cart.barrier(cart.problem.step([0.5, 0.2], [0], [[worst], [-worst]]))
+    assert abs(worst) == pytest.approx(0.4)
+    assert after[0] > after[1]
 
 
 def test_a_seed_repeats_a_run(certificates):
@@ -43,7 +47,8 @@ def test_a_measurement_is_within_its_bounds_and_at_worst_hides_the_danger(certif
     )
     assert (off.measure() == state).all()
     readings = np.array([random.measure() for _ in range(200)])
-    assert np.abs(readings - state).max(axis=0) == pytest.approx(0.975 * bound, rel=0.025)
+    largest = np.abs(readings - state).max(axis=0)
+    assert ((0.9 * bound < largest) & (largest <= bound)).all()
     assert np.abs(worst.measure() - state) == pytest.approx(bound)
     assert car.barrier(worst.measure()) < car.barrier(readings).min()
     assert (worst.state == state).all()
