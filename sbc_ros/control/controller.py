@@ -65,7 +65,7 @@ class Controller:
         self._monitor = Monitor(certificate, robot, pair)
         self._alone = self._pilot(robot)
         self._together = self._pilot(pair) if pair else None
-        self._last: Vector = []
+        self._started = False
 
     @property
     def cost(self) -> tuple[Array, Array]:
@@ -109,7 +109,7 @@ class Controller:
         if in_flight is not None:
             commands = arguments.vectors(in_flight, len(idle), self._inputs, "in_flight")
 
-        near = self._last = monitor.near(state)
+        near, self._started = self._robot.near(state), True
         monitor.begin(commands, start.may_be_initial(problem, near, MESSAGE_ROUNDING))
         proved = commands == idle and start.may_be_initial(problem, near)
         if not claim_opacity:
@@ -140,14 +140,14 @@ class Controller:
             raise InputError("a step takes a set point or a nominal command; got both")
         wanted = None if nominal is None else arguments.vector(nominal, self._inputs, "nominal")
         target = None if setpoint is None else arguments.vector(setpoint, self._states, "setpoint")
-        if not self._last:
+        if not self._started:
             self.reset(state)
         self._budget.renew()
         return self._tick(state, self._monitor.observe(state), target, wanted)
 
     def coast(self) -> Result:
         """Follow the certified policy for one tick on the model's prediction: no state came."""
-        if not self._last:
+        if not self._started:
             raise InputError("there is no prediction to coast on before the first state")
         self._budget.renew()
         state = self._monitor.predict()
@@ -215,7 +215,7 @@ class Controller:
         problem, monitor = self._problem, self._monitor
         if given:
             monitor.shadow = given
-            if not start.is_innocent(problem, np.array(monitor.near(given))):
+            if not start.is_innocent(problem, np.array(self._robot.near(given))):
                 monitor.lose_opacity(NOT_INNOCENT)
             return False
         if start.is_own_shadow(problem, x):

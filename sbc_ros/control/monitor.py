@@ -53,8 +53,6 @@ class Monitor:
         self._n, self._m = robot.size, robot.inputs
         domain = certificate.safety.domain
         self._radius = domain.radius
-        self._far = domain.centre - REACH * domain.radius, domain.centre + REACH * domain.radius
-        self._centre, self._reach = domain.centre.tolist(), REACH * float(domain.radius.min())
         self._error = np.array(problem.measurement_error, dtype=float)
         self._noise = box_generators(self._error)
         size = np.abs(domain.centre) + domain.radius
@@ -77,19 +75,13 @@ class Monitor:
         self._opacity_reason = ""
         self.standing = Standing(self._certificate, UNCERTIFIED, "", False, started_in_initial)
 
-    def near(self, state: Vector) -> Vector:
-        """Return the state, cut off where it is so far out that its powers could overflow."""
-        if math.dist(state, self._centre) < self._reach:
-            return state
-        return list(np.clip(state, *self._far).tolist())
-
     def observe(self, state: Vector) -> Vector:
         """Take a measured state, and return it as the tick is to use it."""
         expected = self.expected
         if expected and self.assured and math.dist(state, expected) <= self._same:
             self._mismatch = False
             return state
-        state = self.near(state)
+        state = self._robot.near(state)
         differences = map(abs, map(sub, state, expected))
         self._mismatch = any(map(gt, differences, self._envelope)) and not self._interrupted
         if self._mismatch or self.blind or self._robot.is_exact:
@@ -102,7 +94,7 @@ class Monitor:
 
     def predict(self) -> Vector:
         """Take the model's prediction in place of a state that did not come."""
-        state = self.near(self.expected)
+        state = self._robot.near(self.expected)
         self._mismatch = False
         if self._interrupted or not self._robot.is_exact:
             self.blind, self.assured, self._doubt = True, False, self._drift
@@ -114,7 +106,7 @@ class Monitor:
         """Return the estimate and the shadow for the tick at which the next command acts."""
         shadow = self.shadow
         for inputs in self.in_flight:
-            state = self.near(self._problem.step(state, inputs[: self._m]).tolist())
+            state = self._robot.near(self._problem.step(state, inputs[: self._m]).tolist())
             shadow = shadow and self._problem.step(shadow, inputs[self._m :]).tolist()
         return state, shadow
 

@@ -5,12 +5,13 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import lapack
 
 from sbc_ros.certificate.certificate import Certificate
+from sbc_ros.control.evaluation import cut, lift
 from sbc_ros.control.home import Home
 from sbc_ros.control.system import System, Vector, scale_of
 from sbc_ros.model.numeric import Array
-from sbc_ros.tolerances import REACH
 
 # The default weight of an input's half-range, where that of a state's half-range is 1.
 _INPUT_WEIGHT = 0.01
@@ -22,13 +23,23 @@ _RIDGE = 1e-9
 class Tracking(NamedTuple):
     """The cost ‖t⁺ − target‖² under ``state`` plus ‖v − rest‖² under ``input``, in unit terms.
 
-    ``curvature`` is its Hessian in the robot's input v at this tick, scaled to a mean of 1.
+    ``curvature`` is its Hessian in the robot's input v at this tick, scaled to a mean of 1. A plan
+    weighs its last state by ``state``, and those before by ``passing``.
     """
 
     target: Array
     rest: Array
     state: Array
+    passing: Array
     input: Array
+    curvature: Array
+
+
+class _Law(NamedTuple):
+    """The best command is ``by_error`` (target − drift) + ``by_rest`` rest, about U's centre."""
+
+    by_error: Array
+    by_rest: Array
     curvature: Array
 
 
@@ -51,78 +62,84 @@ class Objective:
             for f in problem.dynamics
             for j in range(robot.inputs)
         )
-        self._given: list[Array | None] = [None, None]
-        cost = problem.cost
-        self.set_weights(*(None if w is None else np.array(w) for w in (cost.state, cost.input)))
+        self._given: list[Array | None] = [
+            None if w is None else np.array(w) for w in (problem.cost.state, problem.cost.input)
+        ]
+        self._weigh()
 
     def set_weights(self, state: Array | None, input: Array | None) -> None:
-        """Take new weights in the user's units. None keeps the present one."""
-        self._given = [
-            old if new is None else new
-            for old, new in zip(self._given, (state, input), strict=True)
-        ]
-        state, input = self._given
-        size = max([np.abs(w).max() for w in self._given if w is not None], default=0.0) or 1.0
-        by_input = self._home.by_input
-        on_state = None if state is None else state / size * self._state_units
-        if input is not None:
-            on_input = input / size * self._input_units
-        elif on_state is not None:
-            on_input = (
-                _INPUT_WEIGHT * _mean(by_input.T @ on_state @ by_input) * np.eye(len(by_input.T))
-            )
-        else:
-            on_input = _INPUT_WEIGHT * np.eye(self._robot.inputs)
-        if on_state is None:
-            scale = _mean(on_input)
-            to_go, _ = self._home.regulator(np.eye(self._n), on_input * _INPUT_WEIGHT / scale)
-            on_state = to_go * scale / _INPUT_WEIGHT
-        self.weights = (
-            on_state / self._state_units * size if state is None else state,
-            on_input / self._input_units * size if input is None else input,
-        )
-        scale = _mean(by_input.T @ on_state @ by_input + on_input)
-        self._state, self._input = on_state / scale, on_input / scale
-        self._setpoint: Vector | None = None
+        """Take weights in the user's units. None, or the present value, leaves one as it is."""
+        for index, (new, present) in enumerate(zip((state, input), self.weights, strict=True)):
+            if new is not None and not np.array_equal(new, present):
+                self._given[index] = new
+        self._weigh()
 
     def track(self, point: Vector, setpoint: Vector) -> tuple[Vector, Tracking]:
         """Return the command of least cost, whatever the constraints, and the cost itself."""
-        fresh = setpoint != self._setpoint
-        if fresh:
+        drift, gain = self._response(self._robot.unit_state(point))
+        is_new = setpoint != self._setpoint
+        if is_new:
             self._aim(setpoint)
-        response = self._robot.response(self._robot.unit_state(point))[1 : 1 + self._n]
-        if fresh or not self._fixed_gain:
-            self._prepare(response[:, 1:])
-        return (self._offset - self._gain.dot(response[:, 0])).tolist(), self._tracking
+        if not self._fixed_gain:
+            self._law = self._law_for(gain)
+        law = self._law
+        if is_new or not self._fixed_gain:
+            target, rest = self._target, self._rest
+            self._offset = law.by_error.dot(target) + law.by_rest.dot(rest) + self._inputs.centre
+            self._tracking = Tracking(target, rest, *self._unit_weights, law.curvature)
+        return (self._offset - law.by_error.dot(drift)).tolist(), self._tracking
+
+    def _weigh(self) -> None:
+        """Fill in the default weights, and put them all in unit terms."""
+        state, input = self._given
+        gain, unit = self._home.by_input, np.eye(self._n)
+        size = max([np.abs(w).max() for w in self._given if w is not None], default=0.0) or 1.0
+        passing = unit if state is None else state / size * self._state_units
+        if input is None:
+            effect = 1.0 if state is None else _mean(gain.T @ passing @ gain)
+            on_input = _INPUT_WEIGHT * effect * np.eye(self._robot.inputs)
+        else:
+            on_input = input / size * self._input_units
+        on_state = passing
+        if state is None:
+            scale = _mean(on_input) / _INPUT_WEIGHT
+            passing, on_state = (
+                scale * unit,
+                scale * self._home.regulator(unit, on_input / scale)[0],
+            )
+        self.weights: tuple[Array, Array] = (
+            on_state / self._state_units * size if state is None else state,
+            on_input / self._input_units * size if input is None else input,
+        )
+        scale = _mean(gain.T @ on_state @ gain + on_input)
+        self._unit_weights = on_state / scale, passing / scale, on_input / scale
+        self._law = self._law_for(gain)
+        self._setpoint: Vector | None = None
 
     def _aim(self, setpoint: Vector) -> None:
-        domain = self._domain
-        reach = REACH * domain.radius
-        near = np.clip(setpoint, domain.centre - reach, domain.centre + reach)
-        self._target = (near - domain.centre) / domain.radius
+        near = np.array(self._robot.near(setpoint))
+        self._target = target = (near - self._domain.centre) / self._domain.radius
         if self._given[1] is None:
-            self._rest = self._holding_input(np.clip(self._target, -1, 1))
+            # The input that comes nearest to holding the plant there.
+            held = cut(target)
+            drift, gain = self._response(lift(held))
+            self._rest = cut(_solve(gain.T.dot(gain), gain.T.dot(held - drift)))
         else:
             self._rest = -self._inputs.centre / self._inputs.radius
         self._setpoint = setpoint
 
-    def _holding_input(self, t: Array) -> Array:
-        """Return the input that comes nearest to keeping the plant at t."""
-        response = self._robot.response(np.concatenate([[1.0], t]))[1 : 1 + self._n]
-        drift, gain = response[:, 0], response[:, 1:]
-        return np.asarray(np.clip(_solve(gain.T @ gain, gain.T @ (t - drift)), -1, 1))
+    def _response(self, y: Array) -> tuple[Array, Array]:
+        """Return the drift and the gain of t⁺ = drift + gain · v."""
+        response = self._robot.response(y)
+        return response[1 : 1 + self._n, 0], response[1 : 1 + self._n, 1:]
 
-    def _prepare(self, gain: Array) -> None:
-        """Write the best command as offset − gain · drift, for t⁺ = drift + ``gain`` · v."""
-        weighted = gain.T.dot(self._state)
-        hessian = weighted.dot(gain) + self._input
-        identity = np.eye(len(hessian))
+    def _law_for(self, gain: Array) -> _Law:
+        on_state, _, on_input = self._unit_weights
+        weighted = gain.T.dot(on_state)
+        hessian, identity = weighted.dot(gain) + on_input, np.eye(len(on_input))
         inverse = _solve(hessian, identity) * self._inputs.radius[:, None]
-        self._gain = inverse.dot(weighted)
-        pull = inverse.dot(self._input.dot(self._rest))
-        self._offset = self._gain.dot(self._target) + pull + self._inputs.centre
         curvature = hessian / _mean(hessian) + _RIDGE * identity
-        self._tracking = Tracking(self._target, self._rest, self._state, self._input, curvature)
+        return _Law(inverse.dot(weighted), inverse.dot(on_input), curvature)
 
 
 def _mean(matrix: Array) -> float:
@@ -133,4 +150,5 @@ def _mean(matrix: Array) -> float:
 
 def _solve(matrix: Array, right: Array) -> Array:
     """Solve with a positive semidefinite matrix, which may be singular."""
-    return np.asarray(np.linalg.solve(matrix + _RIDGE * _mean(matrix) * np.eye(len(matrix)), right))
+    ridge = _RIDGE * _mean(matrix) * np.eye(len(matrix))
+    return np.asarray(lapack.dgesv(matrix + ridge, right)[2])  # numpy's takes three times as long

@@ -11,35 +11,20 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
-from sbc_ros.control.evaluation import convex_part, cut, lift, nudges
+from sbc_ros.control.evaluation import cut, lift, nudges
 from sbc_ros.control.objective import Tracking
-from sbc_ros.control.qp import UNBOUNDED, Budget, QuadraticProgram
+from sbc_ros.control.qp import Budget
 from sbc_ros.control.result import BACKED_OFF, FALLBACK, OPTIMAL, POLICY, UNCONSTRAINED
+from sbc_ros.control.step_program import StepProgram
 from sbc_ros.control.system import Decision, System, Vector
 from sbc_ros.model.numeric import Array
-from sbc_ros.tolerances import MARGIN, NUDGE, SAME_PROBLEM, STEP_ACCURACY
+from sbc_ros.tolerances import MARGIN, NUDGE, SAME_PROBLEM
 
-_SETTINGS = {
-    "eps_abs": STEP_ACCURACY,
-    "eps_rel": STEP_ACCURACY,
-    "scaling": 0,
-    "check_termination": 10,
-    "rho": 0.3,
-    "adaptive_rho": False,
-    "check_dualgap": False,
-}
 _ROUNDS = 4
-_ITERATIONS = 200
 
 # The shadow's input is free, but needs some cost for the QP to have one solution.
 _SHADOW_WEIGHT = 0.01
-
-# In unit inputs: the QP aims this far inside each constraint, so that its answer passes the check,
-# and an answer this near to the constraints that hold it back needs no further round.
-_AIM = 2e-4
-_NEAR = 5e-3
 
 # The shares of the way back to the certified policy that are tried, all at once.
 _RETREAT = np.concatenate([[0], np.geomspace(1e-4, 0.03, 9), np.linspace(0.05, 1, 20)])
@@ -60,7 +45,7 @@ class OneStep:
         self._system = system
         self._m = m = system.inputs // (1 + system.paired)
         self._checked = 1 + system.size + system.inputs
-        self._program = _StepProgram(system, budget)
+        self._program = StepProgram(system, budget)
         # The shadow is drawn to depart from its policy as the robot departs from its own.
         difference = np.hstack([-np.eye(m), np.eye(m)]) if system.paired else np.zeros((1, m))
         self._coupling = _SHADOW_WEIGHT * difference.T @ difference
@@ -239,68 +224,3 @@ class OneStep:
         hessian = self._coupling.copy()
         hessian[: self._m, : self._m] += curvature
         return hessian
-
-
-class _StepProgram:
-    """The QP of one round, in z: the conditions linearised, then the bounds |z| ≤ 1."""
-
-    def __init__(self, system: System, budget: Budget) -> None:
-        self._conditions = conditions = system.conditions
-        count, inputs = conditions.count, system.inputs
-        self._curved = conditions.curved
-        columns = np.hstack([np.zeros((inputs, count)), np.eye(inputs)])
-        self._rows, self._upper = columns.reshape(-1), np.ones(count + inputs)
-        self._cuts, self._cut_bounds = columns[:, :count], self._upper[:count]  # views to write to
-        lower = np.concatenate([np.full(count, -UNBOUNDED), -np.ones(inputs)])
-        self._triangle = np.ravel_multi_index(np.tril_indices(inputs), (inputs, inputs))
-        self._qp = QuadraticProgram(
-            sparse.csc_matrix(np.triu(np.eye(inputs) + 1)),
-            sparse.csc_matrix(np.ones_like(columns.T)),
-            (lower, self._upper),
-            budget,
-            _ITERATIONS,
-            **_SETTINGS,
-        )
-        self.forget()
-
-    def forget(self) -> None:
-        self._multipliers = np.zeros(len(self._curved))
-        self._binding: list[tuple[int, float]] = []
-        self._qp.forget()
-
-    def solve(
-        self,
-        outlook: Array,
-        gain: Array,
-        values: Array,
-        slopes: Array,
-        z: Array,
-        hessian: Array,
-        best: Array,
-    ) -> tuple[Array, bool] | None:
-        """Return the next z and whether OSQP converged. ``gain`` is ∂outlook/∂z."""
-        values = values + 2 * MARGIN
-        # Rows near their bounds get the length 1. The others get less, and so slow OSQP less.
-        lengths = np.hypot(np.hypot.reduce(slopes, axis=1), values)
-        np.divide(slopes.T, lengths, out=self._cuts)
-        np.subtract((slopes.dot(z) - values) / lengths, _AIM, out=self._cut_bounds)
-
-        pull = hessian.dot(z - best)
-        scale = 1 / max(1.0, math.hypot(*pull.tolist()))
-        bends = self._multipliers.dot(self._conditions.hessians(outlook)).reshape(len(gain), -1)
-        bent = hessian * scale + convex_part(gain.T.dot(bends).dot(gain))
-        solution = self._qp.solve(
-            Px=bent.take(self._triangle), q=pull * scale - bent.dot(z), Ax=self._rows, u=self._upper
-        )
-        if solution is None:
-            self._multipliers = np.zeros(len(self._curved))
-            return None
-        forces, lengths = solution.multipliers.take(self._curved), lengths.take(self._curved)
-        self._multipliers = forces / lengths
-        rows = zip(self._curved.tolist(), forces.tolist(), lengths.tolist(), strict=True)
-        self._binding = [(row, length) for row, force, length in rows if force > _AIM]
-        return cut(solution.x), solution.converged
-
-    def is_settled(self, values: Vector) -> bool:
-        """Say whether the curved conditions that held the last answer back are all but met."""
-        return all(values[row] > -_NEAR * length - 3 * MARGIN for row, length in self._binding)

@@ -76,10 +76,11 @@ class PlanCosts:
 
     def _weights(self, tracking: Tracking) -> Weights:
         if self._tracking is None or self._tracking[0] is not tracking.state:
-            largest = max(tracking.input.max(), tracking.state.max(), _RIDGE)
-            hessians = self._hessians(
-                tracking.input / largest, tracking.state / largest, _TRACKING_SHADOW_WEIGHT
-            )
+            largest = max(tracking.input.max(), tracking.passing.max(), _RIDGE)
+            on_input, on_state = tracking.input / largest, tracking.passing / largest
+            hessians = self._hessians(on_input, on_state, _TRACKING_SHADOW_WEIGHT)
+            robot = slice(self._system.inputs, self._system.inputs + self._n)
+            hessians[-1, robot, robot] += tracking.state / largest - on_state
             self._tracking = tracking.state, Weights(hessians, compliance(self._home, hessians))
         return self._tracking[1]
 

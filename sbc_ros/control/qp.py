@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import ctypes
 import math
+import os
 import signal
 import time
 from collections.abc import Callable
@@ -102,8 +103,8 @@ class QuadraticProgram:
             solution = self._usable(answer)
         except Exception:  # whatever the solver does, the tick goes on to its fallback
             status = solution = None
-        if self._interrupted() or status == osqp.SolverStatus.OSQP_SIGINT:
-            signal.raise_signal(signal.SIGINT)  # OSQP caught it in place of the program's handler
+        if status is not None and (self._interrupted() or status == osqp.SolverStatus.OSQP_SIGINT):
+            _resend_interrupt()
         elif solution is None and status not in _INFEASIBLE:
             self._budget.failed = True
         if solution is None:
@@ -143,6 +144,14 @@ class QuadraticProgram:
         ):
             return Solution(x, y, status == _SOLVED)
         return None
+
+
+def _resend_interrupt() -> None:
+    """Hand the program the SIGINT that OSQP's own handler caught during a solve."""
+    if os.name == "posix":
+        os.kill(os.getpid(), signal.SIGINT)  # to the process, since this thread may block it
+    else:
+        signal.raise_signal(signal.SIGINT)
 
 
 def _interrupt_flag(solver: osqp.OSQP) -> Callable[[], int]:

@@ -8,6 +8,7 @@ A *point* is the same state in the user's units, as a list: [1, *x] or [1, *x, *
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from operator import add
 
@@ -59,6 +60,8 @@ class System:
         scale = symbols.input_scale
         self._scales = list(zip(scale.centre.tolist(), scale.radius.tolist(), strict=True))
 
+        self._domain = domain = certificate.safety.domain
+        self._centre, self._reach = domain.centre.tolist(), REACH * float(domain.radius.min())
         full_frame = symbols.frame()
         self.frame = np.ascontiguousarray(full_frame[: 1 + size, : 1 + size])
         self.from_state = self.frame[1:, 1 : 1 + len(problem.states)]
@@ -94,6 +97,13 @@ class System:
 
         self.error = self.from_state @ box_generators(np.array(estimate_error(problem), float))
         self.is_exact = not (self.error.size or self.disturbances)
+
+    def near(self, x: Vector) -> Vector:
+        """Return the robot's state, cut off where it is so far out that powers could overflow."""
+        if math.dist(x, self._centre) < self._reach:
+            return x
+        reach = REACH * self._domain.radius
+        return list(np.clip(x, self._domain.centre - reach, self._domain.centre + reach).tolist())
 
     def unit_state(self, point: Vector) -> Array:
         """Return the lifted y of a point."""

@@ -101,6 +101,14 @@ def test_the_default_cost_reaches_a_set_point_that_needs_a_holding_input(
     assert np.abs((x - target) / certificate.problem.state_box.radius).max() < 2e-3
 
 
+def test_setting_the_cost_to_itself_keeps_the_default_holding_input(plants):
+    controller = Controller(plants("oven"))
+    controller.set_cost(*controller.cost)
+    assert drive(controller, [25000, 0.025], 150, setpoint=[26000, 0.026])[1] == pytest.approx(
+        [26000, 0.026]
+    )
+
+
 @pytest.mark.parametrize("state", [[0, 0], [1e-300, 0], [1e300, 1e300]])
 @pytest.mark.parametrize("weight", [0, 1e300])
 @pytest.mark.parametrize("horizon", [1, 5])
