@@ -83,7 +83,9 @@ def _row(name: str, horizon: int, count: int, ticks: int) -> list[object]:
 def main() -> None:
     uncertain = ("windy_cart", *UNCERTAIN_CARS)
     cases = [(name, horizon, 100, 900) for horizon in (1, 25) for name in examples.names()]
-    cases += [(name, horizon, 1, 100_000) for horizon in (1, 25) for name in uncertain]
+    cases += [(name, 1, 1, 100_000) for name in uncertain]
+    cases += [(name, 25, 1, 20_000) for name in uncertain]
+    cases.sort(key=lambda case: case[1])
     print_table(
         ["Problem", "Horizon", "Runs × ticks", "Runs with a violation", "Ticks on the fallback"],
         (_row(*case) for case in cases),

@@ -131,7 +131,7 @@ class LookAhead:
         if math.dist(y, plan.states[:, 0]) > SAME_PLAN:
             return None
         plan = self._simulator.roll_out(y, plan, found.input_room)
-        found = self._simulator.assess(plan)
+        found = self._simulator.assess(plan, found)
         return self._exactly(cost, plan, found) if found.passes else None
 
     def _improved(self, guess: Plan, found: Assessment, cost: PlanCost) -> tuple[Plan | None, str]:
@@ -164,7 +164,7 @@ class LookAhead:
 
     def _tried(self, reference: Plan, found: Assessment) -> tuple[Plan, Assessment]:
         plan = self._simulator.roll_out(reference.states[:, 0], reference, found.input_room)
-        return plan, self._simulator.assess(plan)
+        return plan, self._simulator.assess(plan, found)
 
     def _exactly(self, cost: PlanCost, plan: Plan, found: Assessment) -> Plan:
         """Start a plan with the nominal command itself, if it nearly does and then still passes."""

@@ -127,12 +127,21 @@ class Simulator:
             states[:, tick + 1] = system.advance(np.concatenate([states[:, tick], inputs[:, tick]]))
         return plan
 
-    def assess(self, plan: Plan) -> Assessment:
-        """Evaluate the true constraints along a roll-out."""
-        system, tube, room = self._system, self._tube, self._room
-        if tube is None and not system.is_exact:
-            tube = tube_along(system, self._gain, *plan)
-            room = 1 - tube.input_radii
+    def assess(self, plan: Plan, like: Assessment | None = None) -> Assessment:
+        """Evaluate the true constraints along a roll-out.
+
+        A nonlinear plant's tube depends on the plan, and takes long to compute. A plan that fails
+        in the tube of ``like``, a plan near it, is turned down without one of its own.
+        """
+        if self._system.is_exact or self._tube:
+            return self._assess(plan, self._tube, self._room)
+        if like and not (rough := self._assess(plan, like.tube, like.input_room)).passes:
+            return rough
+        tube = tube_along(self._system, self._gain, *plan)
+        return self._assess(plan, tube, 1 - tube.input_radii)
+
+    def _assess(self, plan: Plan, tube: Tube | None, room: Array) -> Assessment:
+        system = self._system
         options = system.requirements.options.upper(plan.states[:, 1:], tube and tube.states)
         ending = system.certified.upper(plan.states[:, -1], tube and tube.states[-1])
         limits = system.input_limits.upper(lift(plan.inputs), tube and tube.inputs)

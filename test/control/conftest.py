@@ -35,6 +35,21 @@ PLANTS = {
         safe: {x: [-4, 4], y: [-4, 4]}
         opacity: {output: [x, y], delta: 1, initial_state_secret: {x: [0.3, 0.5]}}
     """,
+    # The car in millimetres, with a secret at each wall and a shadow that must stay safe too.
+    "lanes": """
+        name: lanes
+        dt: 0.1
+        states: {y: [990000, 1010000], lambda: [-6000, 6000]}
+        inputs: {n: [-0.003, 0.005]}
+        dynamics: {y: y + dt*lambda, lambda: lambda + dt*1e6*(n - 0.001)}
+        initial: {y: [1002700, 1003300], lambda: 0}
+        safe: {y: [993500, 1007500], lambda: [-5000, 5000]}
+        opacity:
+          output: [y]
+          delta: 940
+          safe_shadow: true
+          infinite_step_secret: [{y: [1005570, 1007500]}, {y: [993500, 994000]}]
+    """,
     # Nonlinear, with a one-sided disturbance, measurement error and two ticks of delay.
     "pendulum": """
         name: pendulum

@@ -11,7 +11,7 @@ from sbc_ros.simulation.judge import judge
 
 FULL_SIZE = ("car", "satellite")
 UNCERTAIN = ("windy_cart", "car_windy", "car_noisy_delayed")
-EVERY_PLANT = sorted({*examples.names(), *UNCERTAIN, "oven", "puck", "pendulum"})
+EVERY_PLANT = sorted({*examples.names(), *UNCERTAIN, "oven", "puck", "lanes", "pendulum"})
 FAILURES = ["raises", "nothing", "nan", "short", "wrong", "huge"]
 
 
