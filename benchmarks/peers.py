@@ -5,9 +5,11 @@ JAX reads its settings once, when it is imported, so cbfpy's two set-ups cannot 
 
 from __future__ import annotations
 
+import contextlib
 import importlib.util
 import multiprocessing
 import os
+import sys
 import warnings
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
@@ -91,7 +93,10 @@ def build(peer: Peer) -> Filter:
         def alpha_2(self, h: Any) -> Any:
             return peer.gain * h
 
-    config = Car(n=2, m=1, u_min=inputs.low.copy(), u_max=inputs.high.copy(), backend=peer.backend)
+    with contextlib.redirect_stdout(sys.stderr):  # its notes stay out of the tables
+        config = Car(
+            n=2, m=1, u_min=inputs.low.copy(), u_max=inputs.high.copy(), backend=peer.backend
+        )
     safety_filter = cbfpy.CBF.from_config(config).safety_filter
     safety_filter(np.zeros(2), np.zeros(1))  # compiles
     return Filter(lambda x: None, lambda x, u: np.asarray(safety_filter(x, u)))

@@ -1,6 +1,8 @@
 """The time of one tick, beside cbfpy and beside a bare OSQP update and solve.
 
-The contenders take turns in short rounds, so that a busy machine slows them all alike.
+The contenders take turns in short rounds, so that a busy machine slows them all alike. Every
+round repeats the same run, and a tick counts with its median over the rounds. That leaves out the
+moments when the machine ran something else.
 """
 
 from __future__ import annotations
@@ -19,11 +21,13 @@ from benchmarks.common import UNCERTAIN_CARS, certificate_of, print_table, scena
 from benchmarks.peers import Peer, available, build
 from sbc_offline import examples
 from sbc_ros.control.controller import Controller
+from sbc_ros.model.numeric import Array
 from sbc_ros.model.problem import Problem
 from sbc_ros.simulation.plant import Plant
 from sbc_ros.simulation.scenario import Request
 
 _ROUNDS = 15
+_SCENARIO_ROUNDS = 5
 _TICKS = 600
 _PEERS = [
     Peer("sbc_ros"),
@@ -38,14 +42,17 @@ def main() -> None:
 
 
 def _filters() -> None:
-    times: dict[tuple[Peer, bool], list[float]] = defaultdict(list)
+    rounds: dict[tuple[Peer, bool], list[list[float]]] = defaultdict(list)
     peers = available(_PEERS)
     with ExitStack() as stack:
         processes = [stack.enter_context(peer.process()) for peer in peers]
         for _ in range(_ROUNDS):
             for active in (False, True):
                 for peer, process in zip(peers, processes, strict=True):
-                    times[peer, active] += process.submit(_filter_round, peer, active).result()
+                    rounds[peer, active].append(
+                        process.submit(_filter_round, peer, active).result()
+                    )
+    times = {key: np.median(measured, axis=0) for key, measured in rounds.items()}
     rows = []
     for peer in peers:
         row = [peer.label]
@@ -87,12 +94,14 @@ def _scenarios() -> None:
     ]
     contenders = {case: _scenario_timer(*case) for case in cases}
     bare_round = _bare_timer()
-    times: dict[tuple[str, int], list[float]] = defaultdict(list)
-    bare: list[float] = []
-    for _ in range(3):
+    rounds: dict[tuple[str, int], list[list[float]]] = defaultdict(list)
+    bare_rounds = []
+    for _ in range(_SCENARIO_ROUNDS):
         for case, timed in contenders.items():
-            bare += bare_round()
-            times[case] += timed()
+            bare_rounds.append(bare_round())
+            rounds[case].append(timed())
+    times = {case: np.median(measured, axis=0) for case, measured in rounds.items()}
+    bare = np.median(bare_rounds, axis=0)
     rows = [["bare OSQP update and solve", "", *_percentiles(bare), "", ""]]
     for (name, horizon), measured in times.items():
         ratios = np.percentile(measured, [50, 99]) / np.median(bare)
@@ -144,5 +153,5 @@ def _bare_timer() -> Callable[[], list[float]]:
     return timed
 
 
-def _percentiles(times: list[float]) -> list[str]:
+def _percentiles(times: Array) -> list[str]:
     return [f"{1e6 * t:,.{int(t < 1e-4)}f} µs" for t in np.percentile(times, [50, 99])]

@@ -85,7 +85,10 @@ class LookAhead:
             return one_step.decide(point, wanted, tracking, inside)
         z, status = found
         # One step can reach what a plan does not, for its margins, its tube or its budget.
-        if wanted and status != UNCONSTRAINED and system.possibly_certified(y):
+        free = status == UNCONSTRAINED or (
+            status == OPTIMAL and tracking is not None and not self._program.is_confined
+        )
+        if wanted and not free and system.possibly_certified(y):
             short = one_step.decide(point, wanted, tracking, inside)
             if short and self._is_nearer(short, z, wanted, tracking):
                 self._backup = None

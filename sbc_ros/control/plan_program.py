@@ -174,9 +174,15 @@ class PlanProgram:
     @property
     def is_held_back(self) -> bool:
         """Whether any inequality bore on the last answer."""
-        forces = np.abs(self._multipliers)
-        forces[self._dynamics] = 0
-        return bool(forces.max() > _TINY**3)
+        return self._binds(self._bounds) or self._binds(self._limits.rows) or self.is_confined
+
+    @property
+    def is_confined(self) -> bool:
+        """Whether a constraint on the states bore on the last answer."""
+        return self._binds(self._clauses.rows) or self._binds(self._ending.rows)
+
+    def _binds(self, rows: Indices) -> bool:
+        return bool(np.abs(self._multipliers[rows]).max(initial=0) > _TINY**3)
 
     def solve(self, guess: Plan, found: Assessment, cost: PlanCost) -> tuple[Plan, bool] | None:
         """Return the QP's plan and whether it has converged, given what was found of the guess."""

@@ -37,6 +37,13 @@ def test_look_ahead_gives_room_beyond_the_certified_set(plants, name, kind):
     assert pressed(plants(name), 20, kind) > pressed(plants(name), 1, kind) + 5e-3
 
 
+def test_a_plan_that_only_an_input_bound_holds_back_comes_to_rest(plants):
+    certificate, start = plants("two_rooms"), (20.35, 19.75)
+    scenario = Scenario(start, 60, (Request(0, setpoint=(21, 20)),))
+    run = simulate(Controller(certificate, 25), Plant(certificate, start), scenario)
+    assert np.ptp(run.inputs[-20:], axis=0).max() < 0.02
+
+
 def test_look_ahead_with_no_budget_still_follows_a_request(plants):
     assert pressed(plants("car"), 25, "setpoint", max_iterations=1) > 0.5
 
