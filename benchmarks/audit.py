@@ -18,6 +18,8 @@ from sbc_ros.simulation.run_log import Run, Tick
 from sbc_ros.simulation.scenario import Request, Scenario
 
 SHORT, LONG = 900, 9000
+# A quick audit is repeated for this much processor time, and the mean is taken.
+_LEAST_SECONDS = 2.0
 
 
 def main() -> None:
@@ -28,9 +30,11 @@ def main() -> None:
 def _row(name: str, run: Run) -> list[object]:
     seconds = []
     for ticks in (SHORT, LONG):
-        began = time.process_time()
-        result = audit(dataclasses.replace(run, states=run.states[:ticks]))
-        seconds.append(time.process_time() - began)
+        began, count = time.process_time(), 0
+        while (spent := time.process_time() - began) < _LEAST_SECONDS:
+            result = audit(dataclasses.replace(run, states=run.states[:ticks]))
+            count += 1
+        seconds.append(spent / count)
     times = [f"{value:.2f} s" for value in seconds]
     return [name, result.verdict, len(result.witnesses), *times, f"{seconds[1] / seconds[0]:.1f}"]
 

@@ -1,5 +1,5 @@
-# The chaser starts in the secret. It is sent toward the secret region, and
-# then past each bound of x2, the one state that it can hold away from zero.
+# The chaser starts in the secret. It is sent toward the secret region, and then past each bound
+# of x2, the one state that it can hold away from zero.
 start: [4.15, 0, 4.1, 0]
 steps: 400
 requests:

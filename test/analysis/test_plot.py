@@ -60,6 +60,13 @@ def test_an_output_that_is_no_state_gets_its_own_panel_and_missing_columns_get_n
     assert render(figure).startswith(b"\x89PNG")
 
 
+def test_wild_values_run_off_the_panel():
+    run = with_states(creep(example("car"), 5, 3), [[3, 0], [1e308, 1e200], [-1e308, 1e200]])
+    figure = draw_run(run)
+    assert max(map(abs, figure.axes[0].get_ylim())) < 100
+    assert render(figure).startswith(b"\x89PNG")
+
+
 @pytest.mark.parametrize("kind", ["png", "svg"])
 def test_names_stay_text_and_the_callers_settings_stay_as_they_were(kind):
     problem = dataclasses.replace(

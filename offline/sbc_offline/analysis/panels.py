@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -19,18 +20,30 @@ from sbc_offline.analysis.outputs import outputs_of
 from sbc_offline.analysis.style import BLUE, FILLS, INK, LINES, RED
 from sbc_ros.model.numeric import Array
 from sbc_ros.model.polynomial import Polynomial
+from sbc_ros.model.sets import Box
 from sbc_ros.simulation.run_log import Run
 from sbc_ros.simulation.scenario import Scenario
 
 _BAND = "within δ of the true run"
 _LETTERS_AN_INCH = 13.8
+# In half-widths of its bounds: how far out a wild value is drawn, and how far a view follows it.
+_DRAWN = 1e6
+_VIEWED = 5
 
 
 class Panels:
     """Draws one run, and remembers which kinds of thing it drew, for the legend."""
 
     def __init__(self, run: Run, scenario: Scenario | None = None) -> None:
-        self._run, self._problem = run, run.problem
+        states, inputs = run.problem.state_box, run.problem.input_box
+        self._problem = run.problem
+        self._run = dataclasses.replace(
+            run,
+            states=_confined(run.states, states),
+            shadows=_confined(run.shadows, states),
+            inputs=_confined(run.inputs, inputs),
+            shadow_inputs=_confined(run.shadow_inputs, inputs),
+        )
         self._time = np.arange(len(run)) * run.problem.dt
         self._shapes = shading.shapes(run.problem)
         self._setpoints = np.full_like(run.states, np.nan)
@@ -212,7 +225,8 @@ class Panels:
         outer, safe = self._problem.state_box, self._problem.safe_box
         targets = np.clip(self._setpoints[:, index], outer.low[index], outer.high[index])
         values = np.concatenate([*series, targets])
-        values = values[np.isfinite(values)]
+        middle, farthest = outer.centre[index], _VIEWED * outer.radius[index]
+        values = np.clip(values[np.isfinite(values)], middle - farthest, middle + farthest)
         low, high = (values.min(), values.max()) if len(values) else (safe.centre[index],) * 2
         reach = max(2 * (high - low), 0.1 * safe.radius[index])
         if safe.low[index] > low - reach:
@@ -221,6 +235,11 @@ class Panels:
             high = max(high, safe.high[index])
         pad = 0.07 * max(high - low, reach / 2)
         return float(low - pad), float(high + pad)
+
+
+def _confined(rows: Array, box: Box) -> Array:
+    farthest = _DRAWN * box.radius
+    return np.asarray(np.clip(rows, box.centre - farthest, box.centre + farthest))
 
 
 def add_legend(figure: Figure, drawn: set[str]) -> None:

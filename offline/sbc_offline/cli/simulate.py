@@ -115,7 +115,10 @@ def _summary(run: Run) -> list[str]:
     problem, opacity = run.problem, run.problem.opacity
     counts = Counter(filter(None, run.statuses)).most_common()
     statuses = ", ".join(f"{count} {status}" for status, count in counts)
-    lines = [f"{problem.name}: {len(run)} ticks" + (f" ({statuses})" if statuses else "")]
+    lines = [
+        f"{problem.name}: {len(run)} tick{'s' * (len(run) != 1)}"
+        + (f" ({statuses})" if statuses else "")
+    ]
     columns = np.hstack([run.states, run.inputs]).T
     for name, values in zip((*problem.states, *problem.inputs), columns, strict=True):
         lines.append(f"  {name} from {values.min():.6g} to {values.max():.6g}")

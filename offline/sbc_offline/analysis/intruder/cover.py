@@ -10,6 +10,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sbc_offline.analysis.intruder.cases import Avoid, avoiding
 from sbc_offline.analysis.intruder.evidence import Ticks
@@ -79,10 +80,11 @@ class _Coverer:
         """Serve the ticks in order, many at once for as long as that works."""
         tick, span, pause, rest = 0, _LONGEST_SPAN, 1, 0
         while tick <= self._last:
-            ticks = tick + np.flatnonzero(~self._served[tick : min(tick + span, self._last + 1)])
             if self._served[tick]:
                 tick += 1
-            elif len(ticks) == 1 or rest or not self._patience:
+                continue
+            ticks = self._cluster(tick, span)
+            if len(ticks) == 1 or rest or not self._patience:
                 self._serve(tick)
                 tick, span, rest = tick + 1, max(span, 4), max(rest - 1, 0)
             elif detour := self._detour(ticks, _USUAL_REACH, self._last):
@@ -92,6 +94,11 @@ class _Coverer:
                 span = int(ticks[-1] - tick) // 4 + 1
                 if span == 1:
                     rest, pause = pause, 2 * pause
+
+    def _cluster(self, tick: int, span: int) -> Ticks:
+        """Return the unserved ticks from this one on, up to a gap that leaves room for a joint."""
+        ticks = tick + np.flatnonzero(~self._served[tick : min(tick + span, self._last + 1)])
+        return np.split(ticks, np.flatnonzero(np.diff(ticks) > 2 * _USUAL_REACH)[:1] + 1)[0]
 
     def _serve(self, tick: int) -> None:
         """Find this tick a detour, or find the tick at which it is betrayed, or leave it open."""
@@ -166,14 +173,14 @@ class _Coverer:
                 self._runs.append(run)
         self._detours = []
 
-    def _checked(self) -> np.typing.NDArray[np.bool_]:
+    def _checked(self) -> NDArray[np.bool_]:
         """Say for each tick whether a whole, checked run is innocent at it."""
         checked = np.zeros(len(self._served), dtype=bool)
         for run in self._runs:
             checked[: len(run)] |= self._innocent(run)
         return checked
 
-    def _innocent(self, run: Array) -> np.typing.NDArray[np.bool_]:
+    def _innocent(self, run: Array) -> NDArray[np.bool_]:
         return ~in_union(self._secret, run[:, : self._evidence.n])
 
     def _demands(self, ticks: Ticks) -> list[Avoid]:
