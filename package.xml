@@ -20,7 +20,6 @@
   <exec_depend>visualization_msgs</exec_depend>
 
   <!-- rosdep has no key for osqp, nor for all the desk tools. docs/install.md gives the pip line. -->
-  <exec_depend>python3-matplotlib</exec_depend>
   <exec_depend>python3-numpy</exec_depend>
   <exec_depend>python3-scipy</exec_depend>
   <exec_depend>python3-yaml</exec_depend>

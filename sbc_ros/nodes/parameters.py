@@ -48,6 +48,8 @@ class Parameter:
 
     def accept(self, value: Any) -> Any:
         """Return ``value`` in this parameter's type. 1 serves for 1.0, and for [1.0]."""
+        if self.default is None and value == "null":  # as `ros2 param dump` writes an unset one
+            return None
         if not self.is_list:
             return self._accept_one(value, value)
         is_many = isinstance(value, Iterable) and not isinstance(value, str)

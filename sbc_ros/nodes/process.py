@@ -78,6 +78,6 @@ def _init() -> None:
     except RuntimeError as error:
         reason = re.sub(r", at \S+:\d+", "", str(error)).strip()
         raise InputError(
-            f"ROS cannot read the arguments ({reason}). Check that each --params-file exists "
-            "and is a certificate or a ROS 2 parameter file."
+            f"ROS cannot read the arguments ({reason}). Check that each --params-file exists and "
+            "is a ROS 2 parameter file, and that no list mixes numbers such as 0 and 0.5."
         ) from None

@@ -22,6 +22,7 @@ from sbc_ros.nodes.parameters import Settings
 _LISTEN = QoSProfile(depth=1, reliability=ReliabilityPolicy.BEST_EFFORT)
 _SPEAK = QoSProfile(depth=1, reliability=ReliabilityPolicy.RELIABLE)
 _FLUSH_SECONDS = 0.25
+_THROTTLE_SECONDS = 10.0
 
 
 class Input:
@@ -43,7 +44,10 @@ class Input:
         def on_message(message: Any) -> None:
             try:
                 values = fields.read(message)
-            except InputError:
+            except InputError as error:  # its text holds no number of the message
+                node.get_logger().warning(
+                    f"{name}: {error}", throttle_duration_sec=_THROTTLE_SECONDS
+                )
                 values = None
             receive(values, clock())
 

@@ -91,6 +91,7 @@ def test_joint_states_are_read_and_written_by_name(robot):
     cart = robot("windy_cart", {**TIMELESS, **layout}, types=types)
     cart.publish("state", JointState(name=["wrist"], position=[0.0], velocity=[0.0]))
     cart.expect_count("inputs", "dropped states", 1)
+    assert "no entry 'slide'" in cart.log
     command = cart.tick(JointState(name=["wrist", "slide"], position=[9, 0.2], velocity=[9, 0.1]))
     assert command.name == ["slide"]
     assert list(command.effort) == pytest.approx(cart.certificate.policy([0.2, 0.1]))

@@ -26,6 +26,7 @@ def test_values_are_taken_as_people_write_them():
     settings = resolve(CONTROLLER, given)
     assert repr([settings[name] for name in given]) == "[1.0, [0.0], [1.0, 2.0]]"
     assert resolve(PLANT, {"disturbance": False})["disturbance"] == "off"
+    assert resolve(CONTROLLER, {"last_resort": "null"})["last_resort"] is None
 
 
 @pytest.mark.parametrize(
