@@ -52,9 +52,7 @@ class Input:
             receive(values, clock())
 
         self._node = node
-        self._subscription = node.create_subscription(
-            kind, name, on_message, _LISTEN, qos_overriding_options=_overridable()
-        )
+        self._subscription = _create(node.create_subscription, kind, name, on_message, _LISTEN)
 
     @property
     def publishers(self) -> int:
@@ -77,9 +75,7 @@ class Output:
         if self._header is not None:
             self._header.frame_id = settings["frame_id"]
         self._node = node
-        self._publisher = node.create_publisher(
-            kind, name, _SPEAK, qos_overriding_options=_overridable()
-        )
+        self._publisher = _create(node.create_publisher, kind, name, _SPEAK)
 
     @property
     def subscribers(self) -> int:
@@ -126,5 +122,12 @@ def _blaming(name: str) -> Iterator[None]:
         raise InputError(f"parameter {name}.fields: {error}") from None
 
 
-def _overridable() -> QoSOverridingOptions:
-    return QoSOverridingOptions.with_default_policies()
+def _create(create: Callable[..., Any], kind: Any, name: str, *arguments: Any) -> Any:
+    """Create a publisher or a subscription whose QoS the user can override."""
+    options = QoSOverridingOptions.with_default_policies()
+    try:
+        return create(kind, name, *arguments, qos_overriding_options=options)
+    except (RuntimeError, TypeError) as error:
+        raise InputError(
+            f"cannot create the topic {name} ({error}). Check its qos_overrides and remapping."
+        ) from error

@@ -208,6 +208,7 @@ def refusal(executable, files, settings):
         ("controller", [CAR], {"horizon": 0}, "parameter horizon is 0"),
         ("controller", [CAR], {"state.type": "nav_msgs/msg/Odometer"}, "no installed message"),
         ("controller", [CAR], {"command.fields": ["dta"]}, "command.fields: dta"),
+        ("controller", [CAR], {"qos_overrides./state.subscription.history": "x"}, "topic state"),
         ("plant", [CAR], {"log": "."}, "no file can be written"),
     ],
 )
