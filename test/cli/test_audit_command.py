@@ -44,6 +44,12 @@ def test_the_witness_never_replaces_the_log(log, tmp_path):
     assert (tmp_path / "log.csv").read_text().startswith("x1\n3.0\n")
 
 
+def test_a_runs_folder_is_a_log_and_may_hold_the_witness(tmp_path):
+    (tmp_path / "run.csv").write_text("x1\n3\n")
+    for name, code in (("witness.csv", 0), ("witness.csv", 0), ("run.csv", 2)):
+        assert main(["audit", "car", str(tmp_path), "--witness", str(tmp_path / name)]) == code
+
+
 def test_a_log_that_the_model_cannot_explain_exits_with_3(log, capsys):
     assert log(1) == 3
     assert "model: unexplained" in capsys.readouterr().out

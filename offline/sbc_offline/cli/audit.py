@@ -111,7 +111,8 @@ def _check_outputs(arguments: argparse.Namespace, problem_file: Path) -> None:
         raise InputError(f"--plot: {arguments.plot} must end in .png or .svg.")
     log = Path(arguments.log)
     inputs = [problem_file, log, *filter(None, [arguments.params])]
-    inputs += log.iterdir() if log.is_dir() else []
-    kept = {os.path.realpath(path) for path in inputs if Path(path).suffix not in (".png", ".svg")}
+    for pattern in ("run.csv", "metadata.yaml", "*.mcap", "*.db3") if log.is_dir() else ():
+        inputs += log.glob(pattern)
+    kept = {os.path.realpath(path) for path in inputs}
     if arguments.witness and os.path.realpath(arguments.witness) in kept:
         raise InputError(f"--witness: {arguments.witness} is being audited. Choose another file.")
