@@ -52,7 +52,7 @@ def simulation(config: Path, example: str) -> list[Any]:
         private |= _given(context, "publish_private")
         played = {"scenario": str(scenario), "follow_shadow": any(private.values()), **run}
         actions = [
-            _controller(context, [certificate, paired], **private),
+            _controller(context, [certificate, paired], None, **private),
             _node(context, "plant", [certificate], played),
         ]
         if _given(context, "rviz").get("rviz"):
