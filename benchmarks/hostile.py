@@ -5,7 +5,6 @@ and measurement error are the worst at each tick. The tests make the same runs, 
 """
 
 import itertools
-from collections import Counter
 from collections.abc import Iterator
 
 import numpy as np
@@ -13,7 +12,6 @@ import numpy as np
 from benchmarks.common import UNCERTAIN_CARS, certificate_of, print_table
 from sbc_offline import examples
 from sbc_ros.control.controller import Controller
-from sbc_ros.control.result import FALLBACK, POLICY
 from sbc_ros.model.numeric import Array
 from sbc_ros.model.problem import Problem
 from sbc_ros.simulation.closed_loop import simulate
@@ -71,13 +69,8 @@ def faults(run: Run) -> list[str]:
 
 
 def _row(name: str, horizon: int, count: int, ticks: int) -> list[object]:
-    statuses: Counter[str] = Counter()
-    broken = 0
-    for run in runs(Controller(certificate_of(name), horizon), count, ticks):
-        broken += bool(faults(run))
-        statuses.update(run.statuses)
-    fallen_back = (statuses[FALLBACK] + statuses[POLICY]) / statuses.total()
-    return [name, horizon, f"{count} × {ticks:,}", broken, f"{fallen_back:.1%}"]
+    made = runs(Controller(certificate_of(name), horizon), count, ticks)
+    return [name, horizon, f"{count} × {ticks:,}", sum(bool(faults(run)) for run in made)]
 
 
 def main() -> None:
@@ -87,6 +80,6 @@ def main() -> None:
     cases += [(name, 25, 1, 20_000) for name in uncertain]
     cases.sort(key=lambda case: case[1])
     print_table(
-        ["Problem", "Horizon", "Runs × ticks", "Runs with a violation", "Ticks on the fallback"],
+        ["Problem", "Horizon", "Runs × ticks", "Runs with a violation"],
         (_row(*case) for case in cases),
     )

@@ -22,6 +22,7 @@ from sbc_ros.model.numeric import Array
 from sbc_ros.tolerances import MARGIN, NUDGE, SAME_PROBLEM
 
 _ROUNDS = 4
+_SECANTS = 5
 
 # The shadow's input is free, but needs some cost for the QP to have one solution.
 _SHADOW_WEIGHT = 0.01
@@ -70,11 +71,21 @@ class OneStep:
         """
         if wanted is None:
             return self.policy(point, assured)
-        return (
-            self.unconstrained(point, wanted, tracking)
-            or self._repeated(point, wanted, tracking)
-            or self._optimised(point, wanted, tracking, assured)
-        )
+        if decision := self.unconstrained(point, wanted, tracking):
+            return decision
+        y, best = self._system.unit_state(point), self._system.unit_command(wanted)
+        signature, weights = y.tolist() + best.tolist(), tracking and tracking.state
+        if decision := self._repeated(point, signature, weights):
+            return decision
+
+        z, status = self._optimised(y, best, tracking)
+        self._last, self._solved = z, None
+        if z is None:
+            return self.policy(point, assured, FALLBACK)
+        decision = self._system.decision(point, z, status)
+        if status == OPTIMAL:
+            self._solved = _Solved(signature, weights, decision[0])
+        return decision
 
     def unconstrained(
         self, point: Vector, wanted: Vector, tracking: Tracking | None
@@ -115,30 +126,22 @@ class OneStep:
             values = self._bounds(system.unit_state(point), outlook[: self._checked])
         return values.tolist(), outlook.tolist()[self._checked :]
 
-    def _repeated(
-        self, point: Vector, wanted: Vector, tracking: Tracking | None
-    ) -> Decision | None:
+    def _repeated(self, point: Vector, signature: Vector, weights: Array | None) -> Decision | None:
         """Return the last optimum again, if the problem has hardly changed and it still passes."""
-        if self._solved is None or self._solved.weights is not (tracking and tracking.state):
+        solved = self._solved
+        if solved is None or solved.weights is not weights:
             return None
-        system = self._system
-        signature = system.unit_state(point).tolist() + system.unit_command(wanted).tolist()
-        if math.dist(signature, self._solved.signature) > SAME_PROBLEM:
+        if math.dist(signature, solved.signature) > SAME_PROBLEM:
             return None
-        values, successor = self._foresee(point, self._solved.inputs)
-        if max(values) <= -MARGIN and self._program.is_settled(values):
-            return self._solved.inputs, OPTIMAL, successor
-        return None
+        values, successor = self._foresee(point, solved.inputs)
+        return (solved.inputs, OPTIMAL, successor) if self._program.accepts(values) else None
 
     def _optimised(
-        self, point: Vector, wanted: Vector, tracking: Tracking | None, assured: bool
-    ) -> Decision | None:
-        """Return the best certified inputs that a few rounds of the QP find."""
+        self, y: Array, best: Array, tracking: Tracking | None
+    ) -> tuple[Array | None, str]:
+        """Return the best certified z that a few rounds of the QP find, if they find any."""
         system = self._system
-        y = system.unit_state(point)
         response, anchor = system.response(y), system.policy(y)
-        best = system.unit_command(wanted)
-        signature = y.tolist() + best.tolist()
         if system.paired:
             best = np.concatenate([best, best + anchor[self._m :] - anchor[: self._m]])
         hessian = self._least_change if tracking is None else self._hessian(tracking.curvature)
@@ -147,42 +150,39 @@ class OneStep:
         if z is None:
             z = self._retreat(y, response, best, anchor)
         z, status = self._descend(y, response, hessian, best, cut(anchor) if z is None else z)
-        if status != OPTIMAL:
-            # The straight way from the policy to the wanted command needs no solver.
-            found = [self._retreat(y, response, aim, anchor) for aim in (z, best)]
-            z = min(
-                (z for z in found if z is not None),
-                key=lambda z: float((z - best) @ hessian @ (z - best)),
-                default=None,
-            )
-        self._last, self._solved = z, None
-        if z is None:
-            return self.policy(point, assured, FALLBACK)
-        decision = system.decision(point, z, status)
         if status == OPTIMAL:
-            self._solved = _Solved(signature, tracking and tracking.state, decision[0])
-        return decision
+            return z, status
+        # The straight way from the policy to the wanted command needs no solver.
+        found = (self._retreat(y, response, aim, anchor) for aim in (z, best))
+        certified = [z for z in found if z is not None]
+        costs = [(z - best) @ hessian @ (z - best) for z in certified]
+        return certified[np.argmin(costs)] if certified else None, status
 
     def _descend(
         self, y: Array, response: Array, hessian: Array, best: Array, z: Array
     ) -> tuple[Array, str]:
         """Improve z in rounds. Only with the status OPTIMAL is the result known to be certified."""
+        program, gain, status = self._program, response[1:, 1:], FALLBACK
         outlook, values, slopes = self._measure(y, response, z)
-        status = FALLBACK
         for _ in range(_ROUNDS):
-            gain = response[1:, 1:]
             if slopes is None:
                 slopes = self._system.conditions.gradient(outlook).dot(gain)
-            answer = self._program.solve(outlook, gain, values, slopes, z, hessian, best)
+            answer = program.solve(outlook, gain, values, slopes, z, hessian, best)
             if answer is None:
                 break
-            (z, converged), status = answer, BACKED_OFF
+            before, status = (z, values), BACKED_OFF
+            z, converged = answer
             if not converged:
                 break
-            outlook, values, slopes = self._measure(y, response, z)
-            listed = values.tolist()
-            if max(listed) <= -MARGIN and self._program.is_settled(listed):
-                return z, OPTIMAL
+            for _ in range(_SECANTS):
+                outlook, values, slopes = self._measure(y, response, z)
+                if program.accepts(values.tolist()):
+                    return z, OPTIMAL
+                if (nearer := program.secant(before, (z, values))) is None:
+                    break
+                before, z = (z, values), nearer
+            else:
+                z = before[0]
         return z, status
 
     def _measure(self, y: Array, response: Array, z: Array) -> tuple[Array, Array, Array | None]:

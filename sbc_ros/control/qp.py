@@ -8,6 +8,7 @@ import os
 import signal
 import time
 from collections.abc import Callable
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -82,6 +83,7 @@ class QuadraticProgram:
         self._solver.setup(
             hessian, self._zero[0], rows, *bounds, verbose=False, max_iter=self._cap, **settings
         )
+        self._solver.constant = cache(self._solver.constant)  # else looked up at every update
         self._rho = self._solver.settings.rho
         self._interrupted = _interrupt_flag(self._solver)
 

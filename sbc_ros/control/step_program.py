@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -30,20 +31,28 @@ _AIM = 2e-4
 _NEAR = 5e-3
 
 
+class _Binding(NamedTuple):
+    """A curved condition that held the last answer back, and the length its row was divided by."""
+
+    row: int
+    length: float
+    multiplier: float
+
+
 class StepProgram:
     """The QP of one round, in z: the conditions linearised, then the bounds |z| ≤ 1."""
 
     def __init__(self, system: System, budget: Budget) -> None:
         self._conditions = conditions = system.conditions
         count, inputs = conditions.count, system.inputs
-        self._curved = conditions.curved
+        self._curved: list[int] = conditions.curved.tolist()
         columns = np.hstack([np.zeros((inputs, count)), np.eye(inputs)])
         self._rows, self._upper = columns.reshape(-1), np.ones(count + inputs)
         self._cuts, self._cut_bounds = columns[:, :count], self._upper[:count]  # views to write to
         lower = np.concatenate([np.full(count, -UNBOUNDED), -np.ones(inputs)])
         self._triangle = np.ravel_multi_index(np.tril_indices(inputs), (inputs, inputs))
         self._qp = QuadraticProgram(
-            sparse.csc_matrix(np.triu(np.eye(inputs) + 1)),
+            sparse.csc_matrix(np.triu(np.eye(inputs) + 1) / 2),
             sparse.csc_matrix(np.ones_like(columns.T)),
             (lower, self._upper),
             budget,
@@ -53,8 +62,7 @@ class StepProgram:
         self.forget()
 
     def forget(self) -> None:
-        self._multipliers = np.zeros(len(self._curved))
-        self._binding: list[tuple[int, float]] = []
+        self._binding: list[_Binding] = []
         self._qp.forget()
 
     def solve(
@@ -74,22 +82,55 @@ class StepProgram:
         np.divide(slopes.T, lengths, out=self._cuts)
         np.subtract((slopes.dot(z) - values) / lengths, _AIM, out=self._cut_bounds)
 
-        pull = hessian.dot(z - best)
-        scale = 1 / max(1.0, math.hypot(*pull.tolist()))
-        bends = self._multipliers.dot(self._conditions.hessians(outlook)).reshape(len(gain), -1)
-        bent = hessian * scale + convex_part(gain.T.dot(bends).dot(gain))
-        solution = self._qp.solve(
-            Px=bent.take(self._triangle), q=pull * scale - bent.dot(z), Ax=self._rows, u=self._upper
-        )
+        if len(z) == 1:
+            # P stays 1: any weight has the same optimum, and no direction runs along a constraint.
+            cost = {"q": np.array([-min(max(best.item(), -2.0), 2.0)])}
+        else:
+            cost = self._cost(outlook, gain, z, hessian, best)
+        solution = self._qp.solve(None, Ax=self._rows, u=self._upper, **cost)
         if solution is None:
-            self._multipliers = np.zeros(len(self._curved))
+            self._binding = []
             return None
-        forces, lengths = solution.multipliers.take(self._curved), lengths.take(self._curved)
-        self._multipliers = forces / lengths
-        rows = zip(self._curved.tolist(), forces.tolist(), lengths.tolist(), strict=True)
-        self._binding = [(row, length) for row, force, length in rows if force > _AIM]
+        forces, sizes = solution.multipliers.tolist(), lengths.tolist()
+        self._binding = [
+            _Binding(row, sizes[row], forces[row] / sizes[row])
+            for row in self._curved
+            if forces[row] > _AIM
+        ]
         return cut(solution.x), solution.converged
 
-    def is_settled(self, values: Vector) -> bool:
-        """Say whether the curved conditions that held the last answer back are all but met."""
-        return all(values[row] > -_NEAR * length - 3 * MARGIN for row, length in self._binding)
+    def _cost(
+        self, outlook: Array, gain: Array, z: Array, hessian: Array, best: Array
+    ) -> dict[str, Array]:
+        """Return P and q: the cost, with the curvature of the conditions that bound last time."""
+        pull = hessian.dot(z - best)
+        scale = 1 / max(1.0, math.hypot(*pull.tolist()))
+        bent = hessian * scale
+        if self._binding:
+            multipliers = np.zeros(len(self._curved))
+            for row, _, multiplier in self._binding:
+                multipliers[self._curved.index(row)] = multiplier
+            bends = multipliers.dot(self._conditions.hessians(outlook)).reshape(len(gain), -1)
+            bent += convex_part(gain.T.dot(bends).dot(gain))
+        return {"Px": bent.take(self._triangle), "q": pull * scale - bent.dot(z)}
+
+    def accepts(self, values: Vector) -> bool:
+        """Say whether all conditions hold, and those that held the last answer back just so."""
+        return max(values) <= -MARGIN and all(
+            values[row] > -_NEAR * length - 3 * MARGIN for row, length, _ in self._binding
+        )
+
+    def secant(self, first: tuple[Array, Array], second: tuple[Array, Array]) -> Array | None:
+        """From two z with their values, return a z nearer to the edge of the binding condition.
+
+        For a single input that edge is the optimum, and this is cheaper than another round.
+        """
+        if len(first[0]) > 1 or len(self._binding) != 1:
+            return None
+        row = self._binding[0].row
+        (z0, v0), (z1, v1) = ((z.item(), values.item(row)) for z, values in (first, second))
+        if v0 == v1:
+            return None
+        step = (v1 + 2 * MARGIN) * (z1 - z0) / (v1 - v0)
+        z = z1 - step - math.copysign(_AIM, (v1 - v0) * (z1 - z0))
+        return np.array([z]) if abs(z) <= 1 else None
