@@ -44,6 +44,7 @@ def parse_certificate(content: str | bytes, source: str) -> Certificate:
     """Read a certificate file's content. The proof is not checked."""
     try:
         _refuse_what_rcl_would(content)
+        _refuse_repeated_keys(yaml.compose(content, _LOADER))
         document = yaml.load(content, _LOADER)
     except (yaml.YAMLError, ValueError) as error:
         reason = " ".join(str(error).replace('in "<byte string>", ', "at ").split())
@@ -78,6 +79,16 @@ def _refuse_what_rcl_would(content: str | bytes) -> None:
         depth -= isinstance(event, yaml.CollectionEndEvent)
         if isinstance(event, yaml.AliasEvent) or depth > _MAX_DEPTH:
             raise ValueError("it has aliases or is nested too deeply")
+
+
+def _refuse_repeated_keys(node: yaml.Node | None) -> None:
+    """A reader would see one value, and the checker use the other."""
+    seen = set()
+    for key, value in node.value if isinstance(node, yaml.MappingNode) else ():
+        if str(key.value) in seen:
+            raise ValueError(f"line {key.start_mark.line + 1} repeats the key {key.value!r}")
+        seen.add(str(key.value))
+        _refuse_repeated_keys(value)
 
 
 def _flatten(node: Any, name: str) -> Iterator[tuple[str, Any]]:

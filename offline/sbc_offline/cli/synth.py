@@ -43,7 +43,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--iterations",
         type=int,
         metavar="N",
-        help="expansion steps at each degree; 0 gives the ellipsoids alone, within seconds",
+        help="steps of growth at each degree; 0 stops at the first proved certificate",
     )
     parser.add_argument("-q", "--quiet", action="store_true", help="show no progress")
 
@@ -112,7 +112,9 @@ def _terminate_as_interrupt() -> Iterator[None]:
 
 def _summary(certificate: Certificate) -> str:
     volumes = {iterate.stage: iterate.volume for iterate in certificate.history}
-    text = f"proved in exact arithmetic. The certified safe set has a volume of about {volumes[BARRIER]:.5g}"
-    if certificate.opacity:
-        text += f", and about {min(volumes[AUGMENTED_BARRIER] / volumes[BARRIER], 1):.0%} of it has a certified shadow"
+    size = volumes[BARRIER]
+    text = f"proved in exact arithmetic. The certified safe set has a volume of about {size:.4g}"
+    if certificate.opacity and size:
+        share = min(volumes[AUGMENTED_BARRIER] / size, 1)
+        text += f", and about {share:.0%} of it has a certified shadow"
     return f"{text}."

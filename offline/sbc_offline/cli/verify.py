@@ -31,9 +31,7 @@ def run(arguments: argparse.Namespace) -> int:
             print(f"{'':8}{_refutation(certificate, outcome, expand)}")
     failed = sum(not outcome.holds for outcome in outcomes)
     if failed:
-        print(
-            f"{path}: NOT verified. {failed} of {len(outcomes)} conditions fail; run `sbc synth` again."
-        )
+        print(f"{path}: NOT verified. {failed} of {len(outcomes)} conditions fail.")
         return exit_codes.FAILED
     print(f"{path}: verified. All {len(outcomes)} conditions hold in exact arithmetic.")
     note_discretisation(certificate)

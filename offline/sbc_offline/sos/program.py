@@ -20,7 +20,7 @@ ONE = 0
 
 @dataclass
 class LinearPolynomial:
-    """A polynomial whose coefficients are linear in the unknowns, as (monomial, unknown, weight)."""
+    """A polynomial with coefficients linear in the unknowns, as (monomial, unknown, weight)."""
 
     entries: list[tuple[int, int, float]] = field(default_factory=list)
 

@@ -37,7 +37,7 @@ class Multiplier:
         """Drop a Gram matrix's negative eigenvalues, and give it a lower-triangular root."""
         eigenvalues, vectors = np.linalg.eigh(gram)
         root = (vectors * np.sqrt(np.maximum(eigenvalues, 0))).T
-        return cls(basis, np.linalg.qr(root[:, ::-1], mode="r")[::-1, ::-1])
+        return cls(basis, np.asarray(np.linalg.qr(root[:, ::-1], mode="r"))[::-1, ::-1])
 
     @cached_property
     def terms(self) -> Terms:

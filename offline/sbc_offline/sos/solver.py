@@ -19,11 +19,14 @@ DEFAULT_SOLVER = "clarabel"
 # One thread makes results repeat exactly. SCS needs far more than its default accuracy before its
 # answers survive the exact check.
 _OPTIONS: dict[str, dict[str, Any]] = {
-    "clarabel": {"max_threads": 1, "max_iter": 80, "direct_solve_method": "faer"},
+    "clarabel": {"max_threads": 1, "max_iter": 80},
     "scs": {"eps_abs": 1e-7, "eps_rel": 1e-7, "max_iters": 20_000},
     "mosek": {},
 }
 SOLVERS = tuple(_OPTIONS)
+# Up to these sizes, Clarabel's plain factorisation beats its supernodal one.
+_SMALL_BLOCK = 19
+_FEW_UNKNOWNS = 3000
 
 
 class OutOfTime(Exception):
@@ -53,10 +56,14 @@ class Solver:
         unknowns = cp.Variable(program.size - 1)
         problem = _translate(program, unknowns)
         options = _OPTIONS[self.name] | self._time_option()
+        if self.name == "clarabel":
+            large = max(map(len, program.semidefinite), default=0) > _SMALL_BLOCK
+            large = large or program.size > _FEW_UNKNOWNS
+            options["direct_solve_method"] = "faer" if large else "qdldl"
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")  # inaccuracy is for the exact check to judge
-                problem.solve(solver=self.name.upper(), **options)  # type: ignore[no-untyped-call]
+                problem.solve(solver=self.name.upper(), **options)
         except cp.SolverError as error:
             if "interrupt" in str(error).lower():
                 raise KeyboardInterrupt from error

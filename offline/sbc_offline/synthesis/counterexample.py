@@ -41,11 +41,9 @@ def find_counterexample(condition: Condition, expand: Expander) -> Counterexampl
 
 
 def describe_counterexample(problem: Problem, found: Counterexample) -> str:
-    return "; ".join(
-        f"{label} {describe(problem.disturbances if label == 'disturbance' else problem.states, values)}"
-        for label, values in found.items()
-        if values
-    )
+    names = dict.fromkeys(found, problem.states) | {"disturbance": problem.disturbances}
+    parts = (f"{label} {describe(names[label], point)}" for label, point in found.items() if point)
+    return "; ".join(parts)
 
 
 def _normalised(polynomial: Polynomial) -> Polynomial:

@@ -66,6 +66,8 @@ def first_set(task: Task, solver: Solver, max_gain_degree: int) -> FirstSet:
             found += search.run(gain_degree)
             if found and found[-1].start_level < 1:
                 return found[-1]
+            if task.barrier != BARRIER and len(found) > 1 and found[-1].cost > found[-2].cost:
+                break
         if found and task.barrier != BARRIER:
             break  # the expansion covers a pair's starts for less than a higher degree costs
     if not found:
@@ -135,7 +137,7 @@ class _Search:
             total = 1 - decay * speed
             rate = total - decay * speed * bool(self._errors.size)
             found = self._best([Choices(rate, total, best[0].region if best else 1.0, gain_degree)])
-            if best and (not found or found[1].cost > best[1].cost - _WORTH_LESS_MARGIN):
+            if best and (not found or found[1].cost > 0.98 * best[1].cost - _WORTH_LESS_MARGIN):
                 break
             best = found
         return best
@@ -156,7 +158,8 @@ class _Search:
     def _farthest(self, shape: Array, above: float) -> list[int]:
         """Return a few starts, in different directions, whose level is above the given one."""
         known = self._covered if above else []
-        levels, chosen = self._levels(shape), []
+        levels = self._levels(shape)
+        chosen: list[int] = []
         above = max([above, *(1.005 * levels[known])])
         while levels.max() > above and len(chosen) < 4:
             chosen.append(int(levels.argmax()))

@@ -52,9 +52,7 @@ def unproved(ladder: Ladder) -> SynthesisFailure:
     if found:
         reason = f"the best set so far fails it at {describe_counterexample(task.problem, found)}."
     advice = _SAFETY_ADVICE if task.barrier == BARRIER else _OPACITY_ADVICE
-    if ladder.settings.iterations is not None:
-        advice = f"allow more `iterations`, or {advice}"
-    elif condition.kind is Kind.START:
+    if condition.kind is Kind.START:
         advice += f", or raise `synthesis.{task.barrier}_degree`"
     return SynthesisFailure(
         f"{condition.group}, {condition.statement}", reason, advice + _errors(task.problem)

@@ -104,7 +104,7 @@ def _is_exposed(problem: Problem, opacity: Opacity, secret: Sequence[Region], st
             return True
         box, where = pending.pop()
         ranges = map(box.range_of, differences)
-        too_far = sum(max(low, -high, 0) ** 2 for low, high in ranges) > opacity.delta**2
+        too_far = sum(max(low, -high, Fraction(0)) ** 2 for low, high in ranges) > opacity.delta**2
         no_start = any(box.range_of(g)[1] < 0 for g in where)
         if not (too_far or no_start or any(_covers(region, box, where) for region in secret)):
             pending += [(half, where) for half in _halves(box, secret, problem.state_box)]

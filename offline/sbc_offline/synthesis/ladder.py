@@ -5,29 +5,31 @@ The budget counts estimated seconds, never the clock, so the same input gives th
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from sbc_offline.sos.prover import Attempt, prove
 from sbc_offline.sos.solver import Solver
+from sbc_offline.synthesis.candidate import Candidate
 from sbc_offline.synthesis.expansion import expand_sets
 from sbc_offline.synthesis.framing import Seed
+from sbc_offline.synthesis.layout import Degrees, Layout, Part
 from sbc_offline.synthesis.settings import Settings
-from sbc_offline.synthesis.size import LARGEST_GRAM
-from sbc_offline.synthesis.stage import Candidate, Degrees, Part, Stage
+from sbc_offline.synthesis.size import LARGEST_GRAM, degrees_too_high
+from sbc_offline.synthesis.stage import Stage
 from sbc_offline.synthesis.task import Task
 from sbc_ros.certificate.certificate import Iterate
 from sbc_ros.certificate.condition import BARRIER, Expander, Functions
-from sbc_ros.errors import InputError
 
-_BUDGET = 45.0  # estimated seconds for growing a proved set
-_MENDING_BUDGET = 150.0  # and for getting to one
-_ITERATIONS = {2: 10, 4: 25}  # at most, by the barrier's degree
-_HIGH_DEGREE_ITERATIONS = 8
-_MENDING_ITERATIONS = 25
-_FEWEST_ITERATIONS = 6  # a degree that cannot afford this many is not begun
-_SMALL_GRAM = 30  # up to this size, multipliers get a degree more than they need
+_BUDGET = 30.0  # estimated seconds for growing a proved set
+_MENDING_BUDGET = 80.0  # and for getting to one
+_ITERATIONS = 12  # of growth at each degree, at most
+_MENDING_ITERATIONS = 20
+_FEWEST_ITERATIONS = 4  # a higher degree that cannot afford this many is not begun
+_FULL = 0.99
+_SMALL_GRAM = 22  # up to this size, multipliers get two degrees more than they need
+
+Rung = tuple[Degrees, ...]
 
 
 class Ladder:
@@ -36,9 +38,10 @@ class Ladder:
     def __init__(self, seeds: Sequence[Seed], settings: Settings, solver: Solver) -> None:
         self.seeds, self.settings, self._solver = seeds, settings, solver
         self.history: list[Iterate] = []
-        self._spent = 0.0
+        self._spent = {True: 0.0, False: 0.0}  # while proved, and while not
         rungs = zip(*(_degrees(seed.task, settings) for seed in seeds), strict=True)
-        self._rungs = list(dict.fromkeys(rungs))
+        self._rungs: list[Rung] = list(dict.fromkeys(rungs))
+        self._reached = 0
         functions = seeds[-1].functions
         self._still = {
             condition.name: prove(condition, Expander(functions), solver)
@@ -59,79 +62,80 @@ class Ladder:
     def volumes(self) -> list[float]:
         return [measurement.volume for measurement in self.best.measurements]
 
-    def climb(self, rungs: slice = slice(None), until_proved: bool = False) -> Iterator[int]:
-        """Expand at each affordable degree. Yield the last barrier's degree after each iteration."""
-        for degrees in self._rungs[rungs]:
-            if (until_proved and self.proved) or self.settings.iterations == 0:
-                return
-            stage = self._affordable_stage(degrees)
-            if stage is None:
+    def climb(self, rungs: slice = slice(None), grow: bool = True) -> Iterator[int]:
+        """Mend the candidate, then ``grow`` it, at each affordable degree from the one reached.
+
+        Yield the last barrier's degree after each iteration.
+        """
+        most = _ITERATIONS if self.settings.iterations is None else self.settings.iterations
+        for index, rung in list(enumerate(self._rungs))[rungs]:
+            left = {True: most if grow else 0, False: _MENDING_ITERATIONS}
+            if index < self._reached or not left[self.proved] or self._is_full(rung):
                 continue
-            for count, candidate in enumerate(expand_sets(stage, self.best.functions)):
-                self._spent += stage.seconds
+            if (stage := self._affordable_stage(rung)) is None:
+                continue
+            self._reached, seconds = index, stage.layout.seconds
+            for candidate in expand_sets(stage, self.best.functions):
+                left[self.proved] -= 1
+                self._spent = {**self._spent, self.proved: self._spent[self.proved] + seconds}
                 if candidate.beats(self.best):
                     self._keep(candidate)
-                yield degrees[-1].barrier
-                if count >= self._iterations(degrees) or (until_proved and self.proved):
-                    break
-                if self._left() < stage.seconds and not self._is_asked_for(degrees):
+                yield rung[-1].barrier
+                unlimited = self._is_asked_for(rung) or (self.proved and self.settings.iterations)
+                affordable = unlimited or seconds <= self._budget()
+                if not (left[self.proved] and affordable) or self._is_full(rung):
                     break
 
     def _keep(self, candidate: Candidate) -> None:
         self.best = candidate
-        names = (seed.task.barrier for seed in self.seeds)
-        self.history = self.history + [  # a new list: copies of a ladder stay where they were
-            Iterate(name, volume, candidate.functions[name])
-            for name, volume in zip(names, self.volumes, strict=True)
-        ]
+        pairs = zip((seed.task.barrier for seed in self.seeds), self.volumes, strict=True)
+        iterates = (Iterate(name, volume, candidate.functions[name]) for name, volume in pairs)
+        self.history = [*self.history, *iterates]  # not in place: a copy stays where it was
 
-    def _left(self) -> float:
-        return len(self.seeds) * (_BUDGET if self.proved else _MENDING_BUDGET) - self._spent
+    def _is_full(self, rung: Rung) -> bool:
+        """Say whether the proved sets have next to no room left to grow into."""
+        full = all(m.volume >= _FULL * m.ceiling for m in self.best.measurements)
+        return self.proved and full and not self._is_asked_for(rung)
 
-    def _iterations(self, degrees: Sequence[Degrees]) -> int:
-        if self.settings.iterations is not None:
-            return self.settings.iterations
-        usual = _ITERATIONS.get(degrees[0].barrier, _HIGH_DEGREE_ITERATIONS)
-        return usual if self.proved else _MENDING_ITERATIONS
+    def _budget(self) -> float:
+        whole = _BUDGET if self.proved else _MENDING_BUDGET
+        return len(self.seeds) * whole - self._spent[self.proved]
 
-    def _is_asked_for(self, degrees: Sequence[Degrees]) -> bool:
+    def _is_asked_for(self, rung: Rung) -> bool:
         """Say whether the user's settings need this rung, whatever it costs."""
-        pairs = zip(self.seeds, degrees, strict=True)
+        wishes = (_wishes(seed.task, self.settings) for seed in self.seeds)
         return any(
-            _wishes(seed.task, self.settings)[0] == d.barrier
-            or _wishes(seed.task, self.settings)[1] == d.policy > 1
-            for seed, d in pairs
+            barrier == degrees.barrier or policy == degrees.policy > 1
+            for (barrier, policy), degrees in zip(wishes, rung, strict=True)
         )
 
-    def _affordable_stage(self, degrees: Sequence[Degrees]) -> Stage | None:
-        asked = self._is_asked_for(degrees)
-        if self.proved and not asked and any(d.policy > 1 for d in degrees):
-            return None  # once a set is proved, linear policies grow it as well and far faster
-        pairs = list(zip(self.seeds, degrees, strict=True))
-        rows = max(math.comb(s.task.size + d.barrier // 2, s.task.size) for s, d in pairs)
+    def _affordable_stage(self, rung: Rung) -> Stage | None:
+        asked, functions = self._is_asked_for(rung), self.best.functions
+        if self.proved and not asked and any(degrees.policy > 1 for degrees in rung):
+            return (
+                None  # once a set is proved, linear policies grow it about as well and far faster
+            )
+        rows = max(part.barrier_gram for part in self._parts(rung))
         if rows <= LARGEST_GRAM:
-            stage = self._stage(degrees, self.best.functions)
-            rows = stage.largest_gram
-            if degrees[0].barrier > 2 and rows <= _SMALL_GRAM:
-                richer = self._stage([replace(d, extra=1) for d in degrees], self.best.functions)
-                stage = richer if richer.largest_gram <= _SMALL_GRAM else stage
-            fewest = 2 if degrees[0].barrier == 2 else _FEWEST_ITERATIONS
-            if rows <= LARGEST_GRAM and (asked or fewest * stage.seconds <= self._left()):
+            stage = self._stage(rung, functions)
+            rows = stage.layout.largest_gram
+            if rung != self._rungs[0] and rows <= _SMALL_GRAM:
+                richer = self._stage(tuple(replace(d, extra=1) for d in rung), functions)
+                stage = richer if richer.layout.largest_gram <= _SMALL_GRAM else stage
+            fewest = 1 if rung == self._rungs[0] else _FEWEST_ITERATIONS
+            if rows <= LARGEST_GRAM and (asked or fewest * stage.layout.seconds <= self._budget()):
                 return stage
         if asked:
-            raise InputError(
-                f"synthesis: these degrees need a Gram matrix of an estimated {rows}×{rows}, and the "
-                f"limit is {LARGEST_GRAM}×{LARGEST_GRAM}. Lower them, or leave them out."
-            )
+            raise degrees_too_high(rows)
         return None
 
-    def _stage(self, degrees: Sequence[Degrees], functions: Functions) -> Stage:
+    def _parts(self, rung: Rung) -> list[Part]:
         weights = [1.0, self.settings.trace_weight]
-        parts = [
-            Part(s.task, d, s.gauge, w)
-            for s, d, w in zip(self.seeds, degrees, weights, strict=False)
-        ]
-        return Stage(parts, functions, self._solver, self.settings.objective)
+        parts = zip(self.seeds, rung, weights, strict=False)
+        return [Part(seed.task, degrees, seed.gauge, weight) for seed, degrees, weight in parts]
+
+    def _stage(self, rung: Rung, functions: Functions) -> Stage:
+        return Stage(Layout(self._parts(rung), functions), self._solver, self.settings.objective)
 
 
 def _wishes(task: Task, settings: Settings) -> tuple[int | None, int | None]:
@@ -141,7 +145,7 @@ def _wishes(task: Task, settings: Settings) -> tuple[int | None, int | None]:
 
 
 def _degrees(task: Task, settings: Settings) -> list[Degrees]:
-    """Return a task's rungs. A set degree is a ceiling for the early ones and holds for the last."""
+    """Return a task's rungs. A set degree caps the early ones and holds for the last."""
     barrier, policy = _wishes(task, settings)
     top = barrier or (6 if task.barrier == BARRIER else 4)
     return [

@@ -15,6 +15,7 @@ from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
+from scipy.linalg import block_diag, solve_triangular
 
 from sbc_offline.sos.monomials import Terms, factors, multiply, to_terms, up_to_degree, variable
 from sbc_offline.sos.program import ONE, Indices, LinearPolynomial, Program
@@ -26,6 +27,8 @@ from sbc_ros.model.polynomial import Polynomial, unpack
 
 _FILL = 0.996  # the share of each squared limit that is used; the rest becomes the proof's margin
 _START_LEVEL = 0.98  # the level of ξᵀ Q⁻¹ ξ below which the starts should lie
+_REFINEMENTS = 3
+_THINNEST = 1e9  # an ellipsoid whose squared axes differ by more is a solver's way to say no
 _COVER_WEIGHT = 30.0  # what a unit of that level costs against log det Q
 _OFFSET_WEIGHT = 0.1  # a pair's width in x − x̂ counts this much beside the robot's room
 
@@ -70,13 +73,28 @@ class LocalModel:
         return sorted({index for key in keys for index in factors(key, self.size)})
 
     @property
+    def at_centre(self) -> Array:
+        return np.array([[entry.get(0, 0.0) for entry in row] for row in self.matrix])
+
+    @property
     def speed(self) -> float:
         """About how much of the unit box one tick can cross, at most 1."""
-        linear = np.array([[entry.get(0, 0.0) for entry in row] for row in self.matrix])
+        linear = self.at_centre
         return float(np.clip(np.linalg.norm(linear - np.eye(*linear.shape), 2), 1e-6, 1))
 
     def linearised(self) -> LocalModel:
         matrix = [[{0: entry[0]} if 0 in entry else {} for entry in row] for row in self.matrix]
+        return LocalModel(matrix, self.input_room, self.robot_states)
+
+    def seen_from(self, frame: Array) -> LocalModel:
+        """Return the matrices for y, where ξ = frame · y. They remain polynomials in ξ."""
+        right = block_diag(frame, np.eye(len(self.input_room)))
+        matrix: list[list[Terms]] = [[{} for _ in row] for row in self.matrix]
+        for key in sorted({key for row in self.matrix for entry in row for key in entry}):
+            part = np.array([[entry.get(key, 0.0) for entry in row] for row in self.matrix])
+            part = solve_triangular(frame, part @ right, lower=True)
+            for i, j in np.argwhere(part):
+                matrix[i][j][key] = float(part[i, j])
         return LocalModel(matrix, self.input_room, self.robot_states)
 
     def half_degree(self, gain_degree: int) -> int:
@@ -120,7 +138,31 @@ def solve_for_ellipsoid(
     solver: Solver,
 ) -> Ellipsoid | None:
     """Maximise log det Q within ``limits``, covering ``starts`` (offsets ξ) as well as can be."""
-    size, curved = model.size, model.curved_in
+    frame, found = np.eye(model.size), None
+    for _ in range(_REFINEMENTS):
+        better = _solve(model, choices, limits, starts, errors, frame, solver)
+        if better is None:
+            break
+        # A thin ellipsoid comes out inaccurate. In its own frame it is a ball, and does not.
+        found, frame = better, np.asarray(np.linalg.cholesky(better.shape))
+        closed_loop = model.at_centre @ np.vstack([np.eye(model.size), found.gains[0]])
+        rate = np.linalg.norm(solve_triangular(frame, closed_loop @ frame, lower=True), 2) ** 2
+        if rate < choices.contraction + (1 - choices.total) / 4:
+            break
+    return found
+
+
+def _solve(
+    model: LocalModel,
+    choices: Choices,
+    limits: Sequence[Array],
+    starts: Sequence[Array],
+    errors: Array,
+    frame: Array,
+    solver: Solver,
+) -> Ellipsoid | None:
+    """Solve in the coordinates y of ξ = frame · y, for a lower-triangular frame."""
+    size, curved, unframe = model.size, model.curved_in, np.linalg.inv(frame)
     program = Program()
     shape = program.gram(size)
     gains = {
@@ -128,7 +170,7 @@ def solve_for_ellipsoid(
         for key in up_to_degree(curved, choices.gain_degree)
     }
     region = [{0: choices.region**2, 2 * variable(index): -1.0} for index in curved]
-    lower = _invariance(program, model, choices, shape, gains, errors)
+    lower = _invariance(program, model.seen_from(frame), choices, shape, gains, unframe @ errors)
     program.require_matrix_sos(lower, size, curved, model.half_degree(choices.gain_degree), region)
     for index, room in enumerate(model.input_room):
         row = [
@@ -138,11 +180,11 @@ def solve_for_ellipsoid(
         lower = [*_triangle(shape), [*row, _entry([(0, ONE, _FILL)])]]
         program.require_matrix_sos(lower, size, curved, (choices.gain_degree + 1) // 2, region)
     for limit in [*limits, *(np.eye(size)[[index]] / choices.region for index in curved)]:
-        program.require_matrix_sos(_limit(shape, limit))
+        program.require_matrix_sos(_limit(shape, limit @ frame))
 
     excess = program.non_negative()
     for start in starts:
-        row = [_entry([(0, ONE, value)]) for value in start]
+        row = [_entry([(0, ONE, value)]) for value in unframe @ start]
         level = _entry([(0, ONE, _START_LEVEL), (0, excess, 1.0)])
         program.require_matrix_sos([*_triangle(shape), [*row, level]])
     program.minimise(excess, _COVER_WEIGHT)
@@ -152,11 +194,14 @@ def solve_for_ellipsoid(
         program.log_dets.append((shape, _OFFSET_WEIGHT))
 
     values = solver.solve(program)
-    if values is None or np.linalg.eigvalsh(values[shape])[0] < 1e-9:
+    if values is None or np.linalg.eigvalsh(values[shape])[0] < 1 / _THINNEST:
         return None
-    inverse = np.linalg.inv(values[shape])
-    cost = _COVER_WEIGHT * values[excess] - np.linalg.slogdet(values[shape][robot, robot])[1]
-    return Ellipsoid(values[shape], {k: values[g] @ inverse for k, g in gains.items()}, float(cost))
+    found = frame @ values[shape] @ frame.T
+    if np.linalg.cond(found) > _THINNEST:
+        return None
+    inverse = np.linalg.solve(values[shape], unframe)
+    cost = _COVER_WEIGHT * values[excess] - np.linalg.slogdet(found[robot, robot])[1]
+    return Ellipsoid(found, {k: values[gain] @ inverse for k, gain in gains.items()}, float(cost))
 
 
 def _invariance(
@@ -190,7 +235,7 @@ def _limit(shape: Indices, limit: Array) -> list[list[LinearPolynomial]]:
     """Return the lower triangle of I − C Q Cᵀ."""
 
     def entry(i: int, j: int) -> LinearPolynomial:
-        pairs = zip(shape.ravel(), np.outer(limit[i], limit[j]).ravel(), strict=True)
+        pairs = zip(shape.ravel().tolist(), np.outer(limit[i], limit[j]).ravel(), strict=True)
         return _entry([(0, ONE, _FILL * (i == j)), *((0, q, -weight) for q, weight in pairs)])
 
     return [[entry(i, j) for j in range(i + 1)] for i in range(len(limit))]

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sbc_offline.sos.prover import prove
 from sbc_offline.sos.solver import Solver
@@ -86,40 +87,44 @@ class _Pairer:
         return tuple(p for i, box in enumerate(self.boxes) for p in self._cover(i, box, 0))
 
     def _cover(self, region: int, cell: Box, halvings: int) -> Iterator[Piece]:
-        where = self.problem.initial[region].where
-        starts = points_in(cell, where, 128)
-        if not len(starts):  # the cell misses the region, so any innocent start will do
-            starts, halvings = cell.centre[None], _MOST_HALVINGS
+        starts = points_in(cell, self.problem.initial[region].where, 128)
+        missed = not len(starts)
+        if missed:  # the cell seems to hold no start, so the nearest innocent one will do
+            starts = cell.centre[None]
+        cut = None if missed else self._natural_cut(cell, starts)
+        last = missed or (cut is None and (halvings >= _MOST_HALVINGS or not cell.radius.any()))
         maps = self._maps(cell, starts)
-        nearest = self._nearest_innocent(starts)
-        good = [m for m in maps if m.distance <= _GOOD_ENOUGH * nearest + 0.03]
-        # The starts' own shadows come first: they leave the pair the most room.
-        cut = None if good and good[0].distance == 0 else self._natural_cut(cell, starts)
-        last = halvings >= _MOST_HALVINGS or not cell.radius.any()
-        if cut is None or halvings >= _MOST_HALVINGS:
-            for candidate in maps if last else good[:3]:
-                piece = self._piece(region, cell, candidate)
-                conditions = innocence_conditions(self.problem, self.opacity, 0, piece)
-                if all(prove(c, Expander({}), self.solver).holds for c in conditions):
-                    yield piece
-                    return
-            if last:
-                raise NoPairing(starts[0])
-            cut, halvings = self._halving(cell, starts), halvings + 1
-        axis, value = cut
+        if missed:
+            maps = [m for m in maps if not m.slopes.any()]
+        elif cut is not None:  # only the starts' own shadows are better than a cut
+            maps = [m for m in maps if m.distance == 0]
+        elif not last:
+            good = _GOOD_ENOUGH * self._nearest_innocent(starts) + 0.03
+            maps = [m for m in maps if m.distance <= good][:3]
+        for candidate in maps:
+            piece = self._piece(region, cell, candidate)
+            conditions = innocence_conditions(self.problem, self.opacity, 0, piece)
+            if all(prove(c, Expander({}), self.solver).holds for c in conditions):
+                yield piece
+                return
+        if last:
+            raise NoPairing(starts[0])
+        axis, value = cut or self._halving(cell, starts)
         low, high = cell.intervals[axis]
-        yield from self._cover(region, cell.with_interval(axis, low, value), halvings)
-        yield from self._cover(region, cell.with_interval(axis, value, high), halvings)
+        for interval in ((low, value), (value, high)):
+            yield from self._cover(
+                region, cell.with_interval(axis, *interval), halvings + (not cut)
+            )
 
     def _natural_cut(self, cell: Box, starts: Array) -> tuple[int, Fraction] | None:
         """Return a cut just outside the starts or a secret, if one divides the cell."""
         low, high = starts.min(axis=0), starts.max(axis=0)
-        for axis in np.flatnonzero(high - low < cell.radius):
+        for axis in np.flatnonzero(high - low < cell.radius).tolist():
             spare = 0.1 * (high - low)[axis] + self.clearance[axis]
             for value, side in ((low[axis] - spare, cell.low), (high[axis] + spare, cell.high)):
                 inside = cell.low[axis] < value < cell.high[axis]
                 if inside and abs(value - side[axis]) > 2 * spare:
-                    return int(axis), exact(self._short(axis, value))
+                    return axis, exact(self._short(axis, value))
         for secret, axis, value in self.faces:
             meets = not secret.box(cell).is_empty
             if meets and cell.low[axis] < value < cell.high[axis]:
@@ -144,7 +149,7 @@ class _Pairer:
         return axis, exact(float(cell.centre[axis]))
 
     def _maps(self, cell: Box, starts: Array) -> list[_Map]:
-        """Return the maps that send the samples to innocent starts, the shortest first."""
+        """Return the maps that make the samples innocent, the shortest and simplest first."""
         noisy = any(self.problem.measurement_error)
         mapped = np.vstack([starts, points_in(cell, (), 32)]) if noisy else starts
         maps = []
@@ -153,13 +158,13 @@ class _Pairer:
                 if self._is_innocent(target, mapped * slopes + offset, 0.0).all():
                     distance = self._distance(starts, starts * slopes + offset).max()
                     maps.append(_Map(slopes, offset, target, float(distance)))
-        return sorted(maps, key=lambda candidate: candidate.distance)
+        return sorted(maps, key=lambda candidate: round(candidate.distance, 2))
 
     def _shapes(self, cell: Box, starts: Array, target: int) -> Iterator[tuple[Array, Array]]:
         box, axes = self.boxes[target], np.arange(len(cell))
         within = (cell.low >= box.low) & (cell.high <= box.high)
         slopes, offset = (
-            within * 1.0,
+            within.astype(float),
             np.where(within, 0.0, np.clip(cell.centre, box.low, box.high)),
         )
         yield slopes, offset
@@ -195,8 +200,8 @@ class _Pairer:
         pool = np.vstack(points)
         return np.asarray(pool[self._is_innocent(target, pool, 0.5)])
 
-    def _is_innocent(self, target: int, points: Array, share: float) -> Array:
-        """Say which points are in the target region and this share of the clearance off a secret."""
+    def _is_innocent(self, target: int, points: Array, share: float) -> NDArray[np.bool_]:
+        """Say which points are in the target region and ``share`` clearances off a secret."""
         fine = self.boxes[target].contains(points)
         if where := self.problem.initial[target].where:
             values = PolynomialMap(len(self.reach), where)

@@ -36,7 +36,7 @@ class FreeRoom:
 
     def cut(self, shape: Array, only_touched: bool) -> bool:
         """Add a plane for each region, seen from the ellipsoid ξᵀ shape⁻¹ ξ ≤ 1. Say if any."""
-        root = np.linalg.cholesky(shape)
+        root = np.asarray(np.linalg.cholesky(shape))
         before = len(self.limits)
         for values, points in self._others:
             nearest = self._nearest(values, points, root)

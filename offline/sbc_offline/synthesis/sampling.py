@@ -49,6 +49,17 @@ def points_where(size: int, inequalities: Sequence[Polynomial], count: int, seed
 
 def points_in(box: Box, where: Sequence[Polynomial], count: int) -> Array:
     """Return points of ``box`` where all of ``where`` are ≥ 0, in the user's units."""
+    points = _points_in(box, where, count)
+    if where and len(points) and (np.ptp(points, axis=0) < box.radius).any():
+        # A set that is small in its box was met at its boundary only: look again, closer.
+        spare = 0.1 * np.ptp(points, axis=0)
+        around = Box.between(points.min(axis=0) - spare, points.max(axis=0) + spare)
+        closer = _points_in(around.intersection(box), where, count)
+        return closer if len(closer) else points
+    return points
+
+
+def _points_in(box: Box, where: Sequence[Polynomial], count: int) -> Array:
     x = box.from_unit(Polynomial.variables(len(box)))
     unit = points_where(len(box), [inequality.compose(x) for inequality in where], count)
     return np.asarray(np.clip(box.centre + box.radius * unit, box.low, box.high))

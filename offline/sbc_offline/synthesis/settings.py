@@ -10,7 +10,7 @@ class Settings:
     """None leaves a choice to the synthesiser.
 
     Barrier degrees are even, from 2 to 12; policy degrees from 1 to 7. ``iterations`` caps the
-    expansion steps at each degree, and 0 asks for the ellipsoids alone. ``trace_weight`` is the
+    steps of growth at each degree; 0 stops at the first proved certificate. ``trace_weight`` is the
     λ ≥ 0 of the objective "trace". ``time_limit`` is in seconds.
     """
 

@@ -3,6 +3,7 @@
 import math
 
 from sbc_offline.sos.monomials import with_divisors
+from sbc_offline.synthesis.settings import Settings
 from sbc_ros.errors import InputError
 from sbc_ros.model.polynomial import unpack
 from sbc_ros.model.problem import Problem
@@ -28,12 +29,25 @@ def least_gram(problem: Problem) -> int:
     return max(rows, 2 * copies * n + errors)
 
 
-def refuse_if_too_large(problem: Problem) -> None:
+def degrees_too_high(rows: int) -> InputError:
+    return InputError(
+        f"synthesis: these degrees need a Gram matrix of an estimated {rows}×{rows}, and the limit "
+        f"is {LARGEST_GRAM}×{LARGEST_GRAM}. Lower them, or leave them out."
+    )
+
+
+def refuse_if_too_large(problem: Problem, settings: Settings) -> None:
     rows = least_gram(problem)
     if rows > LARGEST_GRAM:
         raise InputError(
             f"states: the problem is too large. With {len(problem.states)} states"
-            f"{' and opacity' if problem.opacity else ''}, its smallest program has a Gram matrix of "
-            f"an estimated {rows}×{rows}, and the limit is {LARGEST_GRAM}×{LARGEST_GRAM}. Use fewer "
-            "states or nonlinear terms, or certify independent parts of the plant one by one."
+            f"{' and opacity' if problem.opacity else ''}, its smallest program has a Gram matrix "
+            f"of an estimated {rows}×{rows}, and the limit is {LARGEST_GRAM}×{LARGEST_GRAM}. Use "
+            "fewer states or nonlinear terms, or certify independent parts of the plant one by one."
         )
+    n = len(problem.states)
+    asked = [(n, settings.barrier_degree)]
+    asked += [(2 * n, settings.augmented_barrier_degree)] if problem.opacity else []
+    rows = max(math.comb(size + (degree or 2) // 2, size) for size, degree in asked)
+    if rows > LARGEST_GRAM:
+        raise degrees_too_high(rows)

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Callable, Iterable, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from copy import copy
 from dataclasses import replace
 from functools import partial
@@ -26,7 +26,10 @@ from sbc_ros.certificate.condition import AUGMENTED_BARRIER, BARRIER
 from sbc_ros.model.problem import Problem
 
 _SAFETY_SHARE = 0.5  # of a time limit, where the pair's search has yet to come
-_OWN_POLICY_GAIN = 1.15  # the pair gets a policy of its own only for this much more room
+# A policy of the pair's own is tried if less than this share of the safe set has a shadow, and is
+# taken if it gives this many times the room.
+_ROOM_ENOUGH = 0.55
+_OWN_POLICY_GAIN = 1.15
 _DEFAULT_GAIN_DEGREE = 2
 _DEFAULTS = Settings()
 
@@ -41,7 +44,7 @@ def synthesize(
 
     At the time limit, on Ctrl-C and on a solver's crash, that is the last one that was complete.
     """
-    refuse_if_too_large(problem)
+    refuse_if_too_large(problem, settings)
     search = _Search(problem, settings, Solver(solver), progress)
     refuse_if_impossible(problem)
     try:
@@ -60,7 +63,7 @@ def synthesize(
 
 
 class _Search:
-    """Ellipsoids first, for a certificate within seconds; then the barrier grows, then the pair's."""
+    """Ellipsoids first, for an early certificate; then the barrier grows, then the pair's."""
 
     def __init__(
         self, problem: Problem, settings: Settings, solver: Solver, progress: Callable[[str], None]
@@ -76,7 +79,8 @@ class _Search:
         self._rank = (0.0, 0.0)
         self._pairing: Sequence[Piece] = ()
         self._began = time.monotonic()
-        self._allow(1.0)
+        if settings.time_limit is not None:
+            solver.deadline = self._began + settings.time_limit
 
     def run(self) -> None:
         problem = self.problem
@@ -90,7 +94,7 @@ class _Search:
         except NoFirstSet as failure:
             raise explanation.no_first_set(problem, BARRIER, failure) from failure
         safety = self._started([seed])
-        self._follow(safety.climb(until_proved=problem.opacity is not None), safety)
+        self._follow(safety.climb(grow=problem.opacity is None), safety)
         if not safety.proved:
             raise explanation.unproved(safety)
         if problem.opacity:
@@ -98,8 +102,8 @@ class _Search:
 
     def _add_opacity(self, safety: Ladder) -> None:
         early = copy(safety)
-        pair = self._first_pair(early, explore=False)
-        if self.settings.iterations == 0:
+        pair = self._quadratic_pair(early, grow=False)
+        if self.certificate and self.settings.iterations == 0:
             return
         if self.settings.objective == "trace" and pair:
             both = self._started(
@@ -107,29 +111,31 @@ class _Search:
             )
             self._follow(both.climb(), both)
             return
-        try:
-            self._allow(_SAFETY_SHARE)
-            with suppress(OutOfTime):
-                self._follow(safety.climb(), safety)
-        except KeyboardInterrupt:
-            self.progress("interrupted: pairing the last barrier (Ctrl-C again to skip this)")
-            self._first_pair(safety, explore=False)
-            raise
-        finally:
-            self._allow(1.0)
+        self._grow_alone(safety)
         # A barrier grown for itself may leave the pair no room; the early one is the second choice.
-        for base in (safety, early) if safety.best is not early.best else (safety,):
-            if pair := self._first_pair(base, explore=True):
-                self._follow(pair.climb(slice(1, None)), base, pair)
-                if pair.proved:
-                    return
+        grown = self._quadratic_pair(safety, grow=True) if safety.best is not early.best else None
+        if grown:
+            self._follow(grown.climb(slice(1, None)), safety, grown)
+        if pair and (not grown or (pair.proved and not grown.proved)):
+            self._follow(pair.climb(), early, pair)
 
-    def _first_pair(self, safety: Ladder, explore: bool) -> Ladder | None:
-        """Return a quadratic pair under k(x), or under a policy of its own if that is much better."""
+    def _grow_alone(self, safety: Ladder) -> None:
+        """Grow the barrier, leaving time for the pair. If stopped, pair the last barrier first."""
+        before = safety.best
+        try:
+            with suppress(OutOfTime), self._time_share(_SAFETY_SHARE):
+                self._follow(safety.climb(), safety)
+        except (KeyboardInterrupt, SolverCrash):
+            if safety.best is not before:
+                self.progress("stopping: pairing the last barrier (Ctrl-C skips this)")
+                self._quadratic_pair(safety, grow=False)
+            raise
+
+    def _quadratic_pair(self, safety: Ladder, grow: bool) -> Ladder | None:
+        """Return a quadratic pair under k(x), or under its own policy if that is much better."""
         if self.problem.opacity is None:
             return None
-        base = replace(safety.seeds[0], functions=safety.best.functions)
-        whole, best = safety.best.measurements[0].volume, None
+        base, best = replace(safety.seeds[0], functions=safety.best.functions), None
         for own_policy in (False, True):
             try:
                 seed = opacity_seed(
@@ -142,11 +148,10 @@ class _Search:
                     )
                 continue
             pair = self._started([seed], safety)
-            if explore:
-                self._follow(pair.climb(slice(1)), safety, pair)
+            self._follow(pair.climb(slice(1), grow), safety, pair)
             if best is None or _prefer_own(pair, best):
                 best = pair
-            if best.proved and (not explore or best.volumes[0] * _OWN_POLICY_GAIN**2 > whole):
+            if best.proved and (not grow or best.volumes[0] > _ROOM_ENOUGH * safety.volumes[0]):
                 break
         if best:
             self._record(safety, best, always=True)
@@ -183,9 +188,15 @@ class _Search:
             f"{time.monotonic() - self._began:6.1f} s  {step:<9}  volume: {sizes}  {verdict}"
         )
 
-    def _allow(self, share: float) -> None:
-        limit = self.settings.time_limit
-        self.solver.deadline = None if limit is None else self._began + share * limit
+    @contextmanager
+    def _time_share(self, share: float) -> Iterator[None]:
+        deadline = self.solver.deadline
+        if deadline is not None:
+            self.solver.deadline = self._began + share * (deadline - self._began)
+        try:
+            yield
+        finally:
+            self.solver.deadline = deadline
 
 
 def _prefer_own(own: Ladder, shared: Ladder) -> bool:

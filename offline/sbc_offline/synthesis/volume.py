@@ -23,12 +23,13 @@ _SHARPNESS = 30
 
 @dataclass(frozen=True)
 class Measurement:
-    """``volume`` is in the user's units. ``score`` is the log of its softened form.
+    """``volume`` is in the user's units, as is ``ceiling``, the most that it could be.
 
-    The score changes by Σ slopes · (change of B at ``points``).
+    ``score`` is the log of its softened form. It changes by Σ slopes · (change of B at points).
     """
 
     volume: float
+    ceiling: float
     score: float
     points: Array
     levels: Array
@@ -61,6 +62,8 @@ class Gauge:
         offsets = centre[n:] + (states - centre[:n]) @ np.linalg.solve(shape[:n, :n], shape[:n, n:])
         self._points = np.hstack([states, np.clip(offsets, -1, 1)])
         self._barrier = task.barrier
+        physical = task.box.centre[:n] + task.box.radius[:n] * states
+        self._safe_volume = float(self._weights[task.problem.is_safe(physical)].sum())
 
     def measure(self, functions: Functions) -> Measurement:
         n, barrier = self._states, functions[self._barrier]
@@ -77,7 +80,8 @@ class Gauge:
         total = max(float(weights @ (1 - edge)), np.finfo(float).tiny)
         slopes = -weights * (levels <= 1) * _SHARPNESS * edge / levels / total
         volume = float(weights[levels <= 1].sum())
-        return Measurement(volume, math.log(total), points, levels, slopes)
+        ceiling = float(weights.sum()) if barrier.size > n else self._safe_volume
+        return Measurement(volume, ceiling, math.log(total), points, levels, slopes)
 
     def spread(self, points: Array, barrier: Polynomial, level: float) -> Array:
         """Move the shadows of sample points apart at random, while B + 1 stays below ``level``."""
