@@ -1,7 +1,7 @@
 """How much of the road each filter lets the car use, and how often the car leaves it.
 
-From each start the nominal command is full throttle toward one wall, then toward the other. From
-every start, full braking would keep the car on the road.
+First the car scenario, with its secrets. Then safety alone, beside cbfpy: the nominal command is
+full throttle toward one wall, then the other, from starts where full braking would be in time.
 """
 
 from __future__ import annotations
@@ -10,10 +10,14 @@ import itertools
 
 import numpy as np
 
-from benchmarks.common import certificate_of, print_table
+from benchmarks.common import certificate_of, print_table, scenario_of
+from benchmarks.hostile import faults
 from benchmarks.peers import Peer, available, build
+from sbc_ros.control.controller import Controller
 from sbc_ros.model.numeric import Array
 from sbc_ros.model.problem import Problem
+from sbc_ros.simulation.closed_loop import simulate
+from sbc_ros.simulation.plant import Plant
 
 _TICKS = 100
 _PEERS = [
@@ -29,6 +33,21 @@ _SLIGHT = 1e-3
 
 
 def main() -> None:
+    header = ["Horizon", "Highest, lowest position", "Total variation of u", "Violations"]
+    print_table(["Car scenario", *header], map(_scenario_row, (1, 10, 25)))
+    _compare()
+
+
+def _scenario_row(horizon: int) -> list[object]:
+    certificate = certificate_of("car")
+    scenario = scenario_of("car", certificate.problem)
+    run = simulate(Controller(certificate, horizon), Plant(certificate, scenario.start), scenario)
+    position, variation = run.states[:, 0], np.abs(np.diff(run.inputs[:, 0])).sum()
+    reach = f"{position.max():.3f}, {position.min():.3f}"
+    return ["with both secrets", horizon, reach, f"{variation:.0f}", len(faults(run))]
+
+
+def _compare() -> None:
     rows = []
     for peer in available(_PEERS):
         with peer.process() as process:
