@@ -33,14 +33,15 @@ benchmarks:
 	"$(BENCHMARKS)/bin/python" -m pip install --quiet --requirement benchmarks/requirements.txt
 	"$(BENCHMARKS)/bin/python" -m benchmarks $(SECTIONS)
 
-# A sourced ROS 2 is used as it is. Otherwise the ROS wheels go in, where they exist.
+# A sourced ROS 2 is used as it is, with its numpy. Otherwise the ROS wheels go in, where they exist.
 $(READY): pyproject.toml setup.py constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit("sbc_ros needs Python 3.10 or later: make PYTHON=..." \
 	    if sys.version_info < (3, 10) else 0)'
 	@echo "Setting up $(VENV). This takes a minute or two, once."
 ifdef ROS_DISTRO
 	$(PYTHON) -m venv --system-site-packages "$(VENV)"
-	$(PIP) --editable ".[test]"
+	$(RUN) pip install --quiet --editable ".[test]" \
+	    "numpy==$$($(PYTHON) -c 'import numpy; print(numpy.__version__)')"
 else
 	$(PYTHON) -m venv "$(VENV)"
 	$(PIP) --editable ".[ros,test]" || { \
