@@ -101,7 +101,7 @@ def test_a_time_limit_before_any_proof_writes_nothing(tmp_path, capsys):
 def test_a_time_limit_writes_the_last_proved_certificate(tmp_path, capsys, monkeypatch):
     ticks = iter(range(10**6))  # a clock that counts its readings is the same on every machine
     monkeypatch.setattr("time.monotonic", lambda: 100.0 * next(ticks))
-    assert main(["synth", "car", "-o", str(tmp_path / "c.yaml"), "--time-limit", "90000"]) == 0
+    assert main(["synth", "car", "-o", str(tmp_path / "c.yaml"), "--time-limit", "20000"]) == 0
     assert "the time limit passed" in capsys.readouterr().out
     assert load_certificate(tmp_path / "c.yaml").opacity
 
