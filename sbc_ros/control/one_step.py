@@ -111,9 +111,10 @@ class OneStep:
         outlook = system.response(y).dot(lift(z))
         works = self._bounds(y, outlook).max() <= 0
         if not (works or system.is_exact):
-            # The bounds are cruder than the proof, which holds for any certified true state.
+            # The bounds are cruder than the proof, which holds for any certified true state. The
+            # estimate need not be one, so only some successor that it allows has to be certified.
             known = system.possibly_certified(y) if assured else system.surely_certified(y)
-            works = known and system.conditions.values(outlook).max() <= 0
+            works = known and self._bounds(y, outlook, side=-1).max() <= 0
         return system.decision(point, z, status) if works else None
 
     def _foresee(self, point: Vector, inputs: Vector) -> tuple[Vector, Vector]:
@@ -202,8 +203,8 @@ class OneStep:
         first = passed.argmax()
         return line[:, first] if passed[first] else None
 
-    def _bounds(self, y: Array, outlooks: Array) -> Array:
-        """Bound each condition from above, over all that the successor can turn out to be."""
+    def _bounds(self, y: Array, outlooks: Array, side: int = 1) -> Array:
+        """Bound each condition over all possible successors: from above, or with −1 from below."""
         system = self._system
         values = system.conditions.values(outlooks)
         if system.is_exact:
@@ -214,7 +215,7 @@ class OneStep:
         else:
             spread = self._fixed_spread
         successors = outlooks[: 1 + system.size]
-        values[: system.certified.count] += system.certified.variation(successors, spread)
+        values[: system.certified.count] += side * system.certified.variation(successors, spread)
         return values
 
     def _spread(self, y: Array, z: Array) -> Array:
