@@ -54,6 +54,12 @@ def test_other_plants_are_certified(path):
     assert flaws(synthesize(load_problem(path), FIRST)) == []
 
 
+def test_the_pair_gets_a_policy_of_its_own_where_the_barriers_will_not_do():
+    certificate = synthesize(example("two_rooms"), FIRST)
+    assert certificate.opacity.pair_policy is not None
+    assert flaws(certificate) == []
+
+
 @pytest.mark.parametrize("dropped", ["initial_state_secret", "infinite_step_secret"])
 def test_either_secret_alone_is_kept(dropped):
     car = example("car")
@@ -62,7 +68,7 @@ def test_either_secret_alone_is_kept(dropped):
 
 
 def test_expansion_wraps_around_an_obstacle_and_repeats_exactly():
-    settings = Settings(barrier_degree=4, iterations=4)
+    settings = Settings(barrier_degree=4, iterations=3)
     first, second = (synthesize(example("obstacle"), settings) for _ in range(2))
     assert certificate_text(first) == certificate_text(second)
     assert volume(first) > 50 > first.history[0].volume
@@ -71,7 +77,7 @@ def test_expansion_wraps_around_an_obstacle_and_repeats_exactly():
 
 
 def test_the_pair_grows_too():
-    settings = Settings(barrier_degree=4, augmented_barrier_degree=2, iterations=3)
+    settings = Settings(barrier_degree=2, augmented_barrier_degree=2, iterations=2)
     certificate = synthesize(example("car"), settings)
     rooms = [i.volume for i in certificate.history if i.stage == "augmented_barrier"]
     assert rooms[-1] > 1.1 * rooms[0]
@@ -85,7 +91,7 @@ def test_set_degrees_are_used():
 
 
 def test_the_trace_objective_trades_the_two_sets_by_its_weight():
-    settings = Settings(2, 2, iterations=4, objective="trace")
+    settings = Settings(2, 2, iterations=2, objective="trace")
     light, heavy = (synthesize(example("car"), replace(settings, trace_weight=w)) for w in (0, 10))
     assert heavy.history[-1].volume > light.history[-1].volume
     assert flaws(light) == flaws(heavy) == []

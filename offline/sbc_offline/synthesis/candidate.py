@@ -27,7 +27,7 @@ def price(condition: Condition) -> float:
 class Candidate:
     """Barriers and policies, with the exact verdict on each condition.
 
-    ``score`` is a log volume, and ``shortfall`` the price of the margins that are negative.
+    ``score`` is log volume or −log trace, and ``shortfall`` the price of the negative margins.
     """
 
     functions: Functions

@@ -16,6 +16,8 @@ from sbc_offline.synthesis.volume import Gauge
 from sbc_ros.certificate.condition import Condition, Expander, Functions, Kind
 from sbc_ros.model.polynomial import Polynomial
 
+_FEW_VARIABLES = 4
+
 
 @dataclass(frozen=True)
 class Degrees:
@@ -28,7 +30,7 @@ class Degrees:
 
 @dataclass(frozen=True)
 class Part:
-    """A task at given degrees. ``weight`` is its share of the objective."""
+    """A task at given degrees. ``weight`` is that of its trace, if that is the objective."""
 
     task: Task
     degrees: Degrees
@@ -36,8 +38,13 @@ class Part:
     weight: float = 1.0
 
     @property
+    def gram_basis(self) -> list[int]:
+        """The monomials z of B + 1 = zᵀ P z."""
+        return up_to_degree(range(self.task.size), self.degrees.barrier // 2)
+
+    @property
     def barrier_gram(self) -> int:
-        """The rows of the barrier's own Gram matrix; no program of the task has fewer."""
+        """The rows of P; no program of the task has fewer."""
         return math.comb(self.task.size + self.degrees.barrier // 2, self.task.size)
 
 
@@ -94,8 +101,12 @@ class Layout:
 
 
 def _prepare(condition: Condition, extra: int, generic: Expander, present: Expander) -> Prepared:
-    curved = condition.kind in (Kind.INVARIANCE, Kind.INPUT)
-    recipe = choose_recipe(condition, generic, extra if curved else 0)
+    if condition.kind is Kind.START:
+        # Constant multipliers make little of the slanted sides of an initial region.
+        extra = int(bool(condition.given) and condition.size - condition.minor <= _FEW_VARIABLES)
+    elif condition.kind not in (Kind.INVARIANCE, Kind.INPUT):
+        extra = 0
+    recipe = choose_recipe(condition, generic, extra)
     # Only input constraints come in the user's own units.
     claim = to_terms(present(condition.claim)) if condition.kind is Kind.INPUT else {}
     return Prepared(condition, recipe, magnitude(claim))

@@ -7,8 +7,10 @@ innocent ones. Samples suggest the maps; each is proved before it is taken.
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from fractions import Fraction
+from itertools import repeat
 
 import numpy as np
 from numpy.typing import NDArray
@@ -28,8 +30,10 @@ from sbc_ros.model.sets import Box, Region
 # How far a shadow starts from a secret, as a share of the initial set's width or of δ. The smaller
 # ones serve where only a sliver of the initial set is innocent.
 _CLEARANCES = (1e-2, 1e-4, 1e-7)
+_BERTH = 0.25  # of δ
 _GOOD_ENOUGH = 1.15  # times the distance to the nearest innocent start
 _MOST_HALVINGS = 5
+_MOST_TRIES = 6  # of maps to prove, before a cell is halved instead
 _CONTRACTIONS = (0.98, 0.9, 0.7, 0.4, 0.0)
 
 
@@ -51,21 +55,35 @@ class _Map:
 
 
 def pair_starts(problem: Problem, opacity: Opacity, solver: Solver) -> tuple[Piece, ...]:
+    # A shadow must stay out of the infinite-step secret, so it starts with room to turn if it can.
+    berth = [exact(_BERTH * reach) for reach in output_reach(problem, opacity).tolist()]
+    wide = tuple(_widened(region, berth) for region in opacity.infinite_step_secret)
+    with suppress(NoPairing):
+        pairer = _Pairer(
+            problem, replace(opacity, infinite_step_secret=wide), solver, _CLEARANCES[0]
+        )
+        pieces = pairer.pieces()
+        if pairer.farthest < 1 - _BERTH:
+            return pieces
     for clearance in _CLEARANCES[:-1]:
-        try:
+        with suppress(NoPairing):
             return _Pairer(problem, opacity, solver, clearance).pieces()
-        except NoPairing:
-            continue
     return _Pairer(problem, opacity, solver, _CLEARANCES[-1]).pieces()
 
 
+def _widened(region: Region, amounts: Sequence[Fraction]) -> Region:
+    pairs = zip(region.bounds, amounts, strict=True)
+    return Region(tuple(b and (b[0] - amount, b[1] + amount) for b, amount in pairs), region.where)
+
+
 def output_reach(problem: Problem, opacity: Opacity) -> Array:
-    """Return how far each state alone can move before the output has moved by δ."""
+    """Return how far each state alone can move before the output has moved by δ, within reason."""
     output = PolynomialMap(len(problem.states), opacity.output)
     slopes = np.linalg.norm(output.jacobian(points_in(problem.safe_box, (), 64)), axis=1).mean(
         axis=0
     )
-    return np.asarray(float(opacity.delta) / np.maximum(slopes, np.finfo(float).tiny ** 0.25))
+    delta = float(opacity.delta)
+    return np.asarray(delta / np.maximum(slopes, delta / problem.safe_box.radius))
 
 
 class _Pairer:
@@ -78,8 +96,9 @@ class _Pairer:
             for box, region in zip(self.boxes, problem.initial, strict=True)
         ]
         width = np.ptp(np.vstack(self.starts), axis=0)
-        self.reach = np.minimum(output_reach(problem, opacity), problem.safe_box.radius)
+        self.reach = output_reach(problem, opacity)
         self.clearance = share * np.minimum(np.where(width > 0, width, np.inf), self.reach)
+        self.farthest = 0.0
         self.faces = list(self._secret_faces())
         self.innocent = [self._innocent_points(target) for target in range(len(self.boxes))]
 
@@ -100,11 +119,12 @@ class _Pairer:
             maps = [m for m in maps if m.distance == 0]
         elif not last:
             good = _GOOD_ENOUGH * self._nearest_innocent(starts) + 0.03
-            maps = [m for m in maps if m.distance <= good][:3]
+            maps = [m for m in maps if m.distance <= good][:_MOST_TRIES]
         for candidate in maps:
             piece = self._piece(region, cell, candidate)
             conditions = innocence_conditions(self.problem, self.opacity, 0, piece)
             if all(prove(c, Expander({}), self.solver).holds for c in conditions):
+                self.farthest = max(self.farthest, 0.0 if missed else candidate.distance)
                 yield piece
                 return
         if last:
@@ -198,7 +218,14 @@ class _Pairer:
         for _, axis, value in self.faces:
             points.append(np.where(np.arange(len(self.reach)) == axis, value, points[0]))
         pool = np.vstack(points)
-        return np.asarray(pool[self._is_innocent(target, pool, 0.5)])
+        if (roomy := self._is_innocent(target, pool, 0.5)).any():
+            return np.asarray(pool[roomy])
+        # A region without volume, such as a line, holds only points that meet it exactly.
+        where = self.problem.initial[target].where
+        rounded = {tuple(map(short, point, self.clearance, repeat(0))) for point in pool.tolist()}
+        on_it = [point for point in sorted(rounded) if all(g.at(point) >= 0 for g in where)]
+        pool = np.array(on_it, dtype=float).reshape(-1, len(self.reach))
+        return np.asarray(pool[self._is_innocent(target, pool, 0.0)])
 
     def _is_innocent(self, target: int, points: Array, share: float) -> NDArray[np.bool_]:
         """Say which points are in the target region and ``share`` clearances off a secret."""

@@ -2,15 +2,23 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
+import numpy as np
+
+from sbc_offline.sos.monomials import to_terms
+from sbc_offline.sos.program import LinearPolynomial, Program
 from sbc_offline.sos.prover import Attempt, judge, solve_for_multipliers, without_solver
 from sbc_offline.sos.solver import Solver
 from sbc_offline.synthesis.candidate import SLACK, Candidate, price
-from sbc_offline.synthesis.layout import Layout, Prepared
+from sbc_offline.synthesis.layout import Layout, Part, Prepared
 from sbc_offline.synthesis.step import Step
 from sbc_ros.certificate.condition import Expander, Functions, Kind
+
+_ROUNDING = 1e-6
+_NO_TRACE = 1e12  # worse than that of any barrier
 
 
 @dataclass(frozen=True)
@@ -79,5 +87,19 @@ class Stage:
         shortfall = sum(price(c) * max(-attempts[c.name].margin, 0) for c in conditions)
         parts = self.layout.parts
         measurements = [part.gauge.measure(functions) for part in parts]
-        score = sum(p.weight * m.score for p, m in zip(parts, measurements, strict=True))
+        if self.objective == "trace":
+            score = -math.log(sum(part.weight * self._trace(part, functions) for part in parts))
+        else:
+            score = sum(measurement.score for measurement in measurements)
         return Candidate(functions, attempts, measurements, score, shortfall)
+
+    def _trace(self, part: Part, functions: Functions) -> float:
+        """Return the least trace of a P ⪰ 0 with B + 1 = zᵀ P z, to within rounding."""
+        program = Program()
+        level = LinearPolynomial().add(to_terms(functions[part.task.barrier] + 1))
+        for key in part.gram_basis:
+            level.add({2 * key: _ROUNDING})
+        diagonal = np.diag(program.require_sos(level, part.gram_basis)[0].gram)
+        program.minimise(diagonal, 1.0)
+        values = self.solver.solve(program)
+        return _NO_TRACE if values is None else max(float(values[diagonal].sum()), _ROUNDING)

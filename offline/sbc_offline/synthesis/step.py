@@ -6,9 +6,9 @@ import math
 
 import numpy as np
 
-from sbc_offline.sos.monomials import to_terms, up_to_degree
+from sbc_offline.sos.monomials import to_terms
 from sbc_offline.sos.program import ONE, LinearPolynomial, Program
-from sbc_offline.sos.prover import Placed, magnitude, place
+from sbc_offline.sos.prover import Placed, place
 from sbc_offline.sos.tangent import names_in, tangent
 from sbc_offline.synthesis.candidate import SLACK, Candidate, aim, price
 from sbc_offline.synthesis.layout import Layout, Part, Prepared
@@ -19,7 +19,7 @@ from sbc_ros.model.numeric import Array
 
 _TRUSTED_LEVEL = 1.5  # the trust region measures changes where B + 1 is below this
 _TRUST_POINTS = 2000
-_DEEPEST_LEVEL = 0.3  # while a candidate is mended, B + 1 stays below this somewhere
+_DEEPEST_LEVEL = 0.3
 
 
 class Step:
@@ -44,6 +44,8 @@ class Step:
         for part, measurement in zip(layout.parts, current.measurements, strict=True):
             self._add_objective(part, measurement, objective)
             self._add_trust_region(part, measurement)
+            if current.shortfall or objective == "trace":
+                self._keep_deep(part, measurement)
         for prepared in layout.conditions:
             condition = prepared.condition
             if not (
@@ -67,20 +69,16 @@ class Step:
     def _add_objective(self, part: Part, measurement: Measurement, objective: str) -> None:
         """Require B + 1 = zᵀ P z with P ⪰ 0; then lower P's trace, or raise the volume."""
         name = part.task.barrier
-        present = to_terms(self._current.functions[name] + 1)
-        level = LinearPolynomial().add(present)
+        level = LinearPolynomial().add(to_terms(self._current.functions[name] + 1))
         for key, unknown in zip(self._bases[name], self._changes[name].tolist(), strict=True):
             level.add({key: 1.0}, unknown)
-        half = up_to_degree(range(part.task.size), part.degrees.barrier // 2)
-        gram = self.program.require_sos(level, half)[0].gram
+        gram = self.program.require_sos(level, part.gram_basis)[0].gram
         if objective == "trace":
-            # One divisor for all parts keeps their weights, and keeps the cost below the prices.
-            barriers = (self._current.functions[p.task.barrier] for p in self._layout.parts)
-            size = max(magnitude(to_terms(barrier)) for barrier in barriers)
-            self.program.minimise(np.diag(gram), part.weight / size)
+            # The score is −log of the weighted traces, and this is its first-order change.
+            self.program.minimise(np.diag(gram), part.weight * math.exp(self._current.score))
         else:
             slopes = measurement.gradient(self._bases[name])
-            self.program.minimise(self._changes[name], -part.weight * slopes)
+            self.program.minimise(self._changes[name], -slopes)
 
     def _add_trust_region(self, part: Part, measurement: Measurement) -> None:
         """Bound the root mean square of each change over the set and a little beyond it."""
@@ -97,12 +95,14 @@ class Step:
                 moments = table.T @ table / len(table)
                 root = np.linalg.cholesky(moments + np.diag(1e-7 * np.diag(moments) + 1e-12)).T
                 self.program.require_ball(np.asarray(root), self._changes[name], self._radius)
-        if self._current.shortfall:
-            # Flattening B toward zero would shrink every shortfall and mend nothing.
-            deepest = basis_values(self._bases[task.barrier], measurement.points[order[:1]])[0]
-            room = max(_DEEPEST_LEVEL - measurement.levels.min(), 0.0)
-            unknowns = [ONE, *self._changes[task.barrier].tolist()]
-            self.program.non_negatives.append(unknowns, [room, *(-deepest).tolist()])
+
+    def _keep_deep(self, part: Part, measurement: Measurement) -> None:
+        """Forbid flattening B toward zero, which lowers shortfalls and traces and gains nothing."""
+        name, deepest = part.task.barrier, measurement.levels.argmin()
+        values = basis_values(self._bases[name], measurement.points[[deepest]])[0]
+        room = max(_DEEPEST_LEVEL - measurement.levels[deepest], 0.0)
+        unknowns = [ONE, *self._changes[name].tolist()]
+        self.program.non_negatives.append(unknowns, [room, *(-values).tolist()])
 
     def _add_condition(self, prepared: Prepared) -> None:
         condition, program = prepared.condition, self.program
