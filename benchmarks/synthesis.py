@@ -1,6 +1,5 @@
 """Synthesis with default settings: time, memory and volume, for the examples and for chains."""
 
-import os
 import subprocess
 import sys
 import tempfile
@@ -18,6 +17,13 @@ from sbc_ros import Certificate, Controller, load_certificate
 
 CHAIN_STATES = (2, 4, 6, 8, 12)
 _SAMPLES = 4_000_000
+# The process reads its own peak memory: the one that `wait4` gives includes its parent's.
+_MEASURED_SBC = """
+from sbc_offline.cli.main import main
+code = main()
+print(open("/proc/self/status").read())
+raise SystemExit(code)
+"""
 
 
 def chain(states: int) -> dict[str, object]:
@@ -50,13 +56,9 @@ def chain(states: int) -> dict[str, object]:
 def run_sbc(*words: object) -> tuple[float, float]:
     """Run `sbc` in a process of its own; return its wall time in s and its peak memory in MB."""
     began = time.perf_counter()
-    command = [sys.executable, "-m", "sbc_offline.cli", *map(str, words)]
-    with subprocess.Popen(command, stdout=subprocess.DEVNULL) as process:
-        _, status, usage = os.wait4(process.pid, 0)
-        process.returncode = os.waitstatus_to_exitcode(status)
-    if process.returncode:
-        raise SystemExit(f"{' '.join(command)} ended with {process.returncode}")
-    return time.perf_counter() - began, usage.ru_maxrss / 1024
+    command = [sys.executable, "-c", _MEASURED_SBC, *map(str, words)]
+    output = subprocess.run(command, stdout=subprocess.PIPE, text=True, check=True).stdout
+    return time.perf_counter() - began, int(output.rpartition("VmHWM:")[2].split()[0]) / 1024
 
 
 def volume(certificate: Certificate) -> float:

@@ -173,7 +173,7 @@ CONTROLLER = (
     _numbers(
         "idle_command",
         "The nominal command to filter while no request is in force. Unset follows the certified "
-        "policy, which moves the robot toward the middle of the certified set.",
+        "policy, which moves the robot within the certified set.",
     ),
     Parameter(
         "rate_tolerance",

@@ -1,6 +1,7 @@
 import signal
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import pytest
@@ -106,11 +107,12 @@ def test_a_time_limit_writes_the_last_proved_certificate(tmp_path, capsys, monke
     assert load_certificate(tmp_path / "c.yaml").opacity
 
 
-@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
-def test_a_signal_to_the_script_writes_the_last_proved_certificate(tmp_path, stop):
-    command = [sys.executable, SCRIPT, "obstacle", "-o", tmp_path / "c.yaml"]
+@pytest.mark.parametrize(("stop", "solver"), [(signal.SIGINT, "scs"), (signal.SIGTERM, "clarabel")])
+def test_a_signal_to_the_script_writes_the_last_proved_certificate(tmp_path, stop, solver):
+    command = [sys.executable, SCRIPT, "obstacle", "-o", tmp_path / "c.yaml", "--solver", solver]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
         assert any("degree 2" in line for line in process.stdout)
+        time.sleep(0.2)  # into a solve, most likely
         process.send_signal(stop)
         assert "interrupted" in process.stdout.read()
     assert process.returncode == 0

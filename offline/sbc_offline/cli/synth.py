@@ -113,7 +113,8 @@ def _terminate_as_interrupt() -> Iterator[None]:
 def _summary(certificate: Certificate) -> str:
     volumes = {iterate.stage: iterate.volume for iterate in certificate.history}
     size = volumes[BARRIER]
-    text = f"proved in exact arithmetic. The certified safe set has a volume of about {size:.4g}"
+    rounded = float(f"{size:.4g}")
+    text = f"proved in exact arithmetic. The certified safe set has a volume of about {rounded:g}"
     if certificate.opacity and size:
         share = min(volumes[AUGMENTED_BARRIER] / size, 1)
         text += f", and about {share:.0%} of it has a certified shadow"

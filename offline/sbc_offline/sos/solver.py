@@ -63,10 +63,11 @@ class Solver:
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")  # inaccuracy is for the exact check to judge
-                problem.solve(solver=self.name.upper(), **options)
-        except cp.SolverError as error:
-            if "interrupt" in str(error).lower():
-                raise KeyboardInterrupt from error
+                if self.name == "scs":
+                    _solve_with_scs(problem, options)
+                else:
+                    problem.solve(solver=self.name.upper(), **options)
+        except cp.SolverError:
             return None
         except (KeyboardInterrupt, SystemExit):
             raise
@@ -107,6 +108,15 @@ def _translate(program: Program, unknowns: cp.Variable) -> cp.Problem:
     for indices, weight in program.log_dets:
         cost = cost - weight * cp.log_det(square(indices))
     return cp.Problem(cp.Minimize(cost), constraints)
+
+
+def _solve_with_scs(problem: cp.Problem, options: dict[str, Any]) -> None:
+    """SCS takes a Ctrl-C for itself, and only its raw result tells."""
+    data, chain, inverse = problem.get_problem_data("SCS", solver_opts=options)
+    result = chain.solve_via_data(problem, data, solver_opts=options)
+    if result["info"]["status"] == "interrupted":
+        raise KeyboardInterrupt
+    problem.unpack_results(result, chain, inverse)
 
 
 def _require_mosek() -> None:

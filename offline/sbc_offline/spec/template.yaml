@@ -21,4 +21,4 @@ opacity:
   initial_state_secret: {p: [0.2, 0.3]}
   infinite_step_secret: {p: [3, 4]}
 synthesis:
-  iterations: 1   # quick while you edit; delete it for larger sets, or if no certificate is found
+  iterations: 1   # quick while you edit; delete it for larger sets

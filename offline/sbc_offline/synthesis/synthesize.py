@@ -68,12 +68,8 @@ class _Search:
     def __init__(
         self, problem: Problem, settings: Settings, solver: Solver, progress: Callable[[str], None]
     ) -> None:
-        self.problem, self.settings, self.solver, self.progress = (
-            problem,
-            settings,
-            solver,
-            progress,
-        )
+        self.problem, self.settings = problem, settings
+        self.solver, self.progress = solver, progress
         self.certificate: Certificate | None = None
         self.explain: Callable[[], SynthesisFailure]
         self._rank = (0.0, 0.0)
