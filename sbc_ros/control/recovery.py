@@ -12,7 +12,7 @@ from sbc_ros.model.numeric import Array
 from sbc_ros.tolerances import REACH
 
 _TICKS = 24
-_HOLDS = (1, 3, 9)
+_HOLDS = (1, 3, 9, _TICKS)
 _INPUT_WEIGHT = 0.1
 
 # Up to this many inputs, every corner and edge of their box is tried; above, only the axes.
@@ -59,7 +59,9 @@ class Recovery:
             inputs.append(np.where(tick < self._holds, self._openings, self._feedback(states[-1])))
             successors = robot.advance(np.concatenate([states[-1], inputs[-1]]))
             states.append(successors.clip(-REACH, REACH))
-        scores = self._score(np.concatenate(states[1:], axis=1)).reshape(_TICKS, -1).sum(axis=0)
+        scores = self._score(np.concatenate(states[1:], axis=1)).reshape(_TICKS, -1)
+        # A manoeuvre ends where it enters the certified set, wherever it would have gone on to.
+        scores = (scores * np.logical_and.accumulate(scores > 0)).sum(axis=0)
         return self.admissible(inputs[0][:, scores.argmin()])
 
     def _feedback(self, states: Array) -> Array:

@@ -7,7 +7,7 @@ from oracle import flaws
 
 from sbc_offline import examples
 from sbc_offline.sos.solver import Solver
-from sbc_offline.spec.problem_file import load_problem
+from sbc_offline.spec.problem_file import load_problem, parse_problem
 from sbc_offline.synthesis.settings import Settings
 from sbc_offline.synthesis.synthesize import synthesize
 from sbc_ros.certificate.file import certificate_text
@@ -52,6 +52,17 @@ def test_ellipsoids_alone_certify_the_case_studies(name, least):
 @pytest.mark.parametrize("path", sorted(PLANTS.glob("*.yaml")), ids=lambda path: path.stem)
 def test_other_plants_are_certified(path):
     assert flaws(synthesize(load_problem(path), FIRST)) == []
+
+
+def test_starts_on_a_line_that_enters_the_secret_get_shadows_on_that_line():
+    car = examples.problem_path("car").read_text(encoding="utf-8")
+    car = car.replace("{x1: [2.7, 3.3], x2: 0}", "{x1: [0, 2], where: ['x2 = x1/4']}")
+    car = car.replace("[5.57, 7.5]", "[1.7, 7.5]").replace("initial_state_secret", "# none")
+    certificate = synthesize(parse_problem(car).problem, FIRST)
+    for position in (0, 1, 1.75, 2):
+        shadow = certificate.shadow_start([position, position / 4])
+        assert shadow[1] == shadow[0] / 4 < 1.7 / 4
+        assert certificate.augmented_barrier([position, position / 4], shadow) < 0
 
 
 def test_the_pair_gets_a_policy_of_its_own_where_the_barriers_will_not_do():
