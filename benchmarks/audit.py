@@ -8,7 +8,7 @@ import numpy as np
 
 from benchmarks.common import certificate_of, print_table, safety_only, scenario_of
 from sbc_offline import examples
-from sbc_offline.analysis.audit import audit
+from sbc_offline.audit.verdict import audit
 from sbc_offline.spec.problem_file import parse_problem
 from sbc_ros.certificate.certificate import Certificate
 from sbc_ros.control.controller import Controller

@@ -6,9 +6,9 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from sbc_offline import examples
-from sbc_offline.analysis.audit import Verdict, audit
-from sbc_offline.analysis.panels import Panels, add_legend
-from sbc_offline.analysis.style import FILLS, RED, render, styled
+from sbc_offline.audit.verdict import Verdict, audit
+from sbc_offline.report.run.panels import Panels, add_legend
+from sbc_offline.report.run.style import FILLS, RED, render, styled
 from sbc_ros import Controller, load_certificate
 from sbc_ros.certificate.certificate import Certificate
 from sbc_ros.files import write_atomically

@@ -1,1 +1,1 @@
-"""The desk side of sbc_ros: problem files, synthesis, analysis and the `sbc` command."""
+"""The desk side of sbc_ros: problem files, synthesis, logs, audit, report and the `sbc` command."""

@@ -18,7 +18,7 @@ from typing import Any
 
 import yaml
 
-from sbc_offline.analysis.log import read_log
+from sbc_offline.logs.read import read_log
 from sbc_ros.model.problem import Problem
 from sbc_ros.nodes.lockstep import controller_settings
 from sbc_ros.nodes.spawn import private_environment, spawn

@@ -5,7 +5,7 @@ import dataclasses
 import numpy as np
 
 from sbc_offline import examples
-from sbc_offline.analysis.audit import Verdict
+from sbc_offline.audit.verdict import Verdict
 from sbc_offline.spec.problem_file import parse_problem
 from sbc_ros.model.sets import in_union
 from sbc_ros.simulation.run_log import Run, Tick

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from made_runs import SAFE_SHADOW, assert_opaque, creep, drive, example, with_states
 
-from sbc_offline.analysis.audit import Verdict, audit
-from sbc_offline.analysis.findings import INFINITE_STEP, INITIAL_STATE, MODEL, SAFETY
-from sbc_offline.analysis.intruder.program import Program
+from sbc_offline.audit.findings import INFINITE_STEP, INITIAL_STATE, MODEL, SAFETY
+from sbc_offline.audit.intruder.program import Program
+from sbc_offline.audit.verdict import Verdict, audit
 from sbc_offline.spec.problem_file import parse_problem
 from sbc_ros.control.controller import Controller
 from sbc_ros.errors import InputError

@@ -7,10 +7,10 @@ import pytest
 from made_runs import assert_opaque, creep, drive, example, with_states
 from scipy.optimize import linprog
 
-from sbc_offline.analysis.audit import Verdict, audit
-from sbc_offline.analysis.intruder.emptiness import is_empty
-from sbc_offline.analysis.intruder.evidence import StageMap
-from sbc_offline.analysis.intruder.program import Program, Solution
+from sbc_offline.audit.intruder.emptiness import is_empty
+from sbc_offline.audit.intruder.evidence import StageMap
+from sbc_offline.audit.intruder.program import Program, Solution
+from sbc_offline.audit.verdict import Verdict, audit
 from sbc_offline.spec.problem_file import parse_problem
 from sbc_ros.model.polynomial import Polynomial
 

@@ -4,8 +4,8 @@ from made_runs import creep, example
 from rosbags.rosbag2 import StoragePlugin, Writer
 from rosbags.typesys import Stores, get_typestore
 
-from sbc_offline.analysis.log import read_log
 from sbc_offline.cli.main import main
+from sbc_offline.logs.read import read_log
 from sbc_ros.errors import InputError
 from sbc_ros.simulation.run_log import write_run
 

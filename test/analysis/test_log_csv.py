@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from made_runs import creep, example
 
-from sbc_offline.analysis.log import read_log
+from sbc_offline.logs.read import read_log
 from sbc_ros.errors import InputError
 from sbc_ros.simulation.run_log import Run, Tick, write_run
 

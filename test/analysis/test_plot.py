@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 from made_runs import creep, drive, example, with_states
 
-from sbc_offline.analysis import shading
-from sbc_offline.analysis.audit import audit
-from sbc_offline.analysis.plot import draw_run, render
+from sbc_offline.audit.verdict import audit
+from sbc_offline.report.run import shading
+from sbc_offline.report.run.plot import draw_run, render
 from sbc_ros.simulation.scenario import Request, Scenario
 
 

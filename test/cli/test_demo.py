@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from sbc_offline import examples, node_pair
-from sbc_offline.analysis.log import read_log
 from sbc_offline.cli.main import main
+from sbc_offline.logs.read import read_log
 from sbc_ros.simulation.scenario import Scenario
 
 needs_ros = pytest.mark.skipif(bool(node_pair.missing_ros()), reason="ROS 2 is not installed")

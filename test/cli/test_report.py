@@ -6,11 +6,11 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 
-from sbc_offline.analysis.report import slices
-from sbc_offline.analysis.report.page import report
-from sbc_offline.analysis.report.planes import best_shadow, planes
-from sbc_offline.analysis.report.statement import guarantees
 from sbc_offline.cli.main import main
+from sbc_offline.report import slices
+from sbc_offline.report.page import report
+from sbc_offline.report.planes import best_shadow, planes
+from sbc_offline.report.statement import guarantees
 from sbc_offline.spec.problem_file import parse_problem
 from sbc_ros.certificate.certificate import Certificate, SafetyPart
 from sbc_ros.certificate.checker import check

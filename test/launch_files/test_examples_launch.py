@@ -26,7 +26,7 @@ from launch.actions import (
 from launch.launch_description_sources import PythonLaunchDescriptionSource
 
 from sbc_offline import examples
-from sbc_offline.analysis.log import read_log
+from sbc_offline.logs.read import read_log
 from sbc_ros.certificate.file import load_certificate
 from sbc_ros.nodes.spawn import private_environment
 from sbc_ros.simulation.judge import judge

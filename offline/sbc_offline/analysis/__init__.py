@@ -1,1 +1,1 @@
-"""Looking at certificates and runs: plots, the audit and the report."""
+"""Released import paths. The code is in `sbc_offline.logs`, `.audit` and `.report`."""

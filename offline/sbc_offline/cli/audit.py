@@ -7,12 +7,12 @@ import os
 from pathlib import Path
 
 from sbc_offline import examples
-from sbc_offline.analysis.audit import Audit, Verdict, audit
-from sbc_offline.analysis.log import read_log
-from sbc_offline.analysis.logs.node_parameters import read_node_parameters
-from sbc_offline.analysis.logs.timing import TICK_RULES
-from sbc_offline.analysis.witness_file import write_witnesses
+from sbc_offline.audit.verdict import Audit, Verdict, audit
+from sbc_offline.audit.witness_file import write_witnesses
 from sbc_offline.cli import exit_codes
+from sbc_offline.logs.node_parameters import read_node_parameters
+from sbc_offline.logs.read import read_log
+from sbc_offline.logs.timing import TICK_RULES
 from sbc_offline.spec.problem_file import load_problem
 from sbc_ros.errors import InputError
 from sbc_ros.files import write_atomically
@@ -81,7 +81,7 @@ def run(arguments: argparse.Namespace) -> int:
     elif arguments.witness:
         print(f"no opacity holds, so nothing was written to {arguments.witness}")
     if arguments.plot:
-        from sbc_offline.analysis.plot import draw_run, render  # Matplotlib is slow to load
+        from sbc_offline.report.run.plot import draw_run, render  # Matplotlib is slow to load
 
         figure = draw_run(log, audit=result)
         write_atomically(arguments.plot, render(figure, Path(arguments.plot).suffix[1:].lower()))

@@ -5,10 +5,10 @@ import os
 from pathlib import Path
 
 from sbc_offline import examples
-from sbc_offline.analysis.audit import Audit, audit
-from sbc_offline.analysis.report.page import report
+from sbc_offline.audit.verdict import Audit, audit
 from sbc_offline.cli import exit_codes
 from sbc_offline.cli.audit import add_log_arguments, exit_code, load_log
+from sbc_offline.report.page import report
 from sbc_ros.certificate.checker import check
 from sbc_ros.certificate.file import load_certificate
 from sbc_ros.errors import InputError

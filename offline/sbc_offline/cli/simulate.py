@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from sbc_offline import examples
-from sbc_offline.analysis.plot import draw_run, render
 from sbc_offline.cli import exit_codes
+from sbc_offline.report.run.plot import draw_run, render
 from sbc_offline.spec.problem_file import load_problem
 from sbc_offline.spec.scenario_file import load_scenario
 from sbc_ros.certificate.certificate import Certificate

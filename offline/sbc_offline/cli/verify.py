@@ -45,7 +45,10 @@ def note_discretisation(certificate: Certificate) -> None:
 
 def _refutation(certificate: Certificate, outcome: Outcome, expand: Expander) -> str:
     # The search needs scipy's optimisers, which a good certificate should not wait for.
-    from sbc_offline.synthesis.counterexample import describe_counterexample, find_counterexample
+    from sbc_offline.synthesis.diagnosis.counterexample import (
+        describe_counterexample,
+        find_counterexample,
+    )
 
     for condition in outcome.failures:
         if found := find_counterexample(condition, expand):

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from sbc_offline.sos.monomials import to_terms
-from sbc_offline.synthesis.ladder import Ladder
+from sbc_offline.synthesis.expansion.degrees import Ladder
 from sbc_offline.synthesis.rounding import short_polynomial
 from sbc_ros.certificate.certificate import Certificate, Iterate, OpacityPart, Piece, SafetyPart
 from sbc_ros.certificate.condition import (

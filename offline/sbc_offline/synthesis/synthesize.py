@@ -10,16 +10,16 @@ from dataclasses import replace
 from functools import partial
 
 from sbc_offline.sos.solver import DEFAULT_SOLVER, OutOfTime, Solver, SolverCrash
-from sbc_offline.synthesis import explanation
 from sbc_offline.synthesis.assembly import assemble
-from sbc_offline.synthesis.ellipsoid import NoFirstSet
+from sbc_offline.synthesis.diagnosis import explanation
+from sbc_offline.synthesis.diagnosis.impossibility import refuse_if_impossible
+from sbc_offline.synthesis.diagnosis.size import refuse_if_too_large
+from sbc_offline.synthesis.expansion.degrees import Ladder
 from sbc_offline.synthesis.failure import SynthesisFailure
-from sbc_offline.synthesis.framing import Seed, opacity_seed, safety_seed
-from sbc_offline.synthesis.impossibility import refuse_if_impossible
-from sbc_offline.synthesis.ladder import Ladder
-from sbc_offline.synthesis.pairing import NoPairing, pair_starts
+from sbc_offline.synthesis.first_set.domain import Seed, opacity_seed, safety_seed
+from sbc_offline.synthesis.first_set.ellipsoid import NoFirstSet
+from sbc_offline.synthesis.pairing.cells import NoPairing, pair_starts
 from sbc_offline.synthesis.settings import Settings
-from sbc_offline.synthesis.size import refuse_if_too_large
 from sbc_ros.certificate.certificate import Certificate, Piece
 from sbc_ros.certificate.checker import require_proof
 from sbc_ros.certificate.condition import AUGMENTED_BARRIER, BARRIER

@@ -1,0 +1,1 @@
+"""The audit: playing the intruder on a log."""

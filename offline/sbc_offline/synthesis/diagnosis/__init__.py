@@ -1,0 +1,1 @@
+"""The diagnosis: why there is no certificate, and what to change."""

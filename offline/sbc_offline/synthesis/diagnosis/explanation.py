@@ -1,0 +1,72 @@
+"""Turning the point where a search ended into advice."""
+
+from sbc_offline.synthesis.diagnosis.counterexample import (
+    describe_counterexample,
+    find_counterexample,
+)
+from sbc_offline.synthesis.diagnosis.impossibility import describe
+from sbc_offline.synthesis.expansion.degrees import Ladder
+from sbc_offline.synthesis.failure import SynthesisFailure
+from sbc_offline.synthesis.first_set.ellipsoid import NoFirstSet
+from sbc_offline.synthesis.pairing.cells import NoPairing
+from sbc_ros.certificate.condition import BARRIER, Expander, Kind
+from sbc_ros.model.problem import Problem
+
+_SAFETY_ADVICE = "shrink `initial`, widen `safe`, or widen the ranges of `inputs`"
+_OPACITY_ADVICE = "raise `opacity.delta`, shrink the secrets, or keep `initial` clear of the limits"
+
+
+def no_pairing(problem: Problem, failure: NoPairing) -> SynthesisFailure:
+    return SynthesisFailure(
+        "pairing, every start has an innocent shadow",
+        f"no start outside all secrets was found for {describe(problem.states, failure.start)}.",
+        "widen `initial` beyond the secrets, or shrink them.",
+    )
+
+
+def no_first_set(problem: Problem, barrier: str, failure: NoFirstSet) -> SynthesisFailure:
+    safety = barrier == BARRIER
+    if failure.has_equilibrium:
+        reason = "no feedback within the input bounds draws the plant toward an equilibrium"
+        advice = "check that the inputs can steer every state, and widen their ranges"
+    else:
+        place = "the safe set" if safety else "the safe set and outside the infinite-step secret"
+        reason = f"the search starts from an equilibrium, and found none strictly inside {place}"
+        advice = (
+            "widen `safe` or `inputs` to hold one, or state the plant relative to a steady motion"
+        )
+    return SynthesisFailure(
+        "invariance" if safety else "pair.invariance", f"{reason}.", advice + _errors(problem)
+    )
+
+
+def unproved(ladder: Ladder) -> SynthesisFailure:
+    """Describe the condition that is furthest from holding for the ladder's best candidate."""
+    attempts = ladder.attempts
+    failed = [
+        (condition, seed.task)
+        for seed in ladder.seeds
+        for condition in seed.task.conditions
+        if not attempts[condition.name].holds
+    ]
+    condition, task = min(failed, key=lambda pair: attempts[pair[0].name].margin)
+    found = find_counterexample(condition, Expander(ladder.best.functions))
+    reason = "no proof of it was found for the best set so far."
+    if found:
+        reason = f"the best set so far fails it at {describe_counterexample(task.problem, found)}."
+    advice = _SAFETY_ADVICE if task.barrier == BARRIER else _OPACITY_ADVICE
+    if condition.kind is Kind.START:
+        advice += f", or raise `synthesis.{task.barrier}_degree`"
+    return SynthesisFailure(
+        f"{condition.group}, {condition.statement}", reason, advice + _errors(task.problem)
+    )
+
+
+def _errors(problem: Problem) -> str:
+    declared = {
+        "`disturbances`": problem.disturbances,
+        "`measurement_error`": any(problem.measurement_error),
+        "`input_delay`": problem.input_delay,
+    }
+    keys = [key for key, value in declared.items() if value]
+    return f"; or lower {' or '.join(keys)}." if keys else "."

@@ -1,0 +1,1 @@
+"""The expansion: mending a first set until it is proved, then growing it."""

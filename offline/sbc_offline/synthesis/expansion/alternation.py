@@ -1,0 +1,46 @@
+"""Growing certified sets by alternating between two programs."""
+
+import math
+from collections.abc import Iterator
+
+from sbc_offline.synthesis.expansion.candidate import Candidate
+from sbc_offline.synthesis.expansion.moves import Stage
+from sbc_ros.certificate.condition import Functions
+
+# Radii of the trust region, as root mean squares of the change in B, and in policy / input range.
+_FIRST_RADIUS = 0.1
+_LARGEST_RADIUS = 0.3
+_SMALLEST_RADIUS = 2e-3
+_LEAST_FITTING_RADIUS = 0.05  # that step is exact; only its objective needs a trust region
+# The search ends when this many iterations together gain less than this in log volume.
+_PATIENCE = 3
+_STILL = 4e-3
+_MENDING_SHARE = 0.05
+
+
+def expand_sets(stage: Stage, functions: Functions) -> Iterator[Candidate]:
+    """Yield the best candidate so far, after each iteration.
+
+    Until a candidate is proved, the search mends what falls short, such as starts that are not
+    covered. From then on it grows the volume.
+    """
+    best = stage.find_multipliers(functions)
+    radius, merits = _FIRST_RADIUS, [best.merit]
+    while radius >= _SMALLEST_RADIUS:
+        guess = stage.move_all(best, radius)
+        promised = guess.merit - best.merit if guess else -math.inf
+        trial = None
+        if guess and (promised > 0 or not best.proved):
+            trial = stage.fit_barriers(guess, max(radius, _LEAST_FITTING_RADIUS))
+        if trial and trial.beats(best):
+            kept_its_promise = trial.merit - best.merit > 0.6 * promised
+            best, radius = trial, min(radius * (1.5 if kept_its_promise else 0.7), _LARGEST_RADIUS)
+            merits.append(best.merit)
+        else:
+            radius *= 0.4
+        yield best
+        # While mending, progress counts against what is still missing.
+        least = _STILL + _MENDING_SHARE * best.shortfall
+        stalled = len(merits) > _PATIENCE and merits[-1] - merits[-1 - _PATIENCE] < least
+        if stalled or abs(promised) < least / 4:
+            return

@@ -1,0 +1,105 @@
+"""The three moves of the expansion at one choice of degrees, named for what each one solves for."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sbc_offline.sos.monomials import to_terms
+from sbc_offline.sos.program import LinearPolynomial, Program
+from sbc_offline.sos.prover import Attempt, judge, solve_for_multipliers, without_solver
+from sbc_offline.sos.solver import Solver
+from sbc_offline.synthesis.expansion.candidate import SLACK, Candidate, price
+from sbc_offline.synthesis.expansion.linearised_program import Step
+from sbc_offline.synthesis.expansion.unknowns import Layout, Part, Prepared
+from sbc_ros.certificate.condition import Expander, Functions, Kind
+
+_ROUNDING = 1e-6
+_NO_TRACE = 1e12  # worse than that of any barrier
+
+
+@dataclass(frozen=True)
+class Stage:
+    layout: Layout
+    solver: Solver
+    objective: str
+
+    def find_multipliers(self, functions: Functions) -> Candidate:
+        """Hold the barriers and policies; find each condition's best multipliers."""
+        expand = Expander(functions)
+        attempts = {p.condition.name: self._prove(p, expand) for p in self.layout.conditions}
+        return self._candidate(functions, attempts)
+
+    def move_all(self, current: Candidate, radius: float) -> Candidate | None:
+        """Move barriers, policies and multipliers, products linearised. This proves nothing."""
+        step = Step(self.layout, current, radius, barriers_only=False, objective=self.objective)
+        values = self.solver.solve(step.program)
+        if values is None:
+            return None
+        attempts = dict(current.attempts)
+        for prepared in self.layout.conditions:
+            if placed := step.placed.get(prepared.condition.name):
+                guess = Attempt(
+                    False, step.margin(prepared, values), (), placed.multipliers(values)
+                )
+                attempts[prepared.condition.name] = guess
+        return self._candidate(step.functions(values), attempts)
+
+    def fit_barriers(self, current: Candidate, radius: float) -> Candidate | None:
+        """Hold the policies and the barriers' multipliers, and check the result exactly."""
+        step = Step(self.layout, current, radius, barriers_only=True, objective=self.objective)
+        values = self.solver.solve(step.program)
+        if values is None:
+            return None
+        functions = step.functions(values)
+        expand = Expander(functions)
+        attempts: dict[str, Attempt] = {}
+        for prepared in sorted(
+            self.layout.conditions, key=lambda p: p.condition.name not in step.placed
+        ):
+            condition = prepared.condition
+            if placed := step.placed.get(condition.name):
+                room = step.margin(prepared, values)
+                attempt = judge(condition, expand, placed, values, room, prepared.scale)
+                # Rounding may have cost the margin, and a domain's true margin is worth knowing.
+                again = condition.kind is Kind.DOMAIN or (room > 0 and not attempt.holds)
+            else:
+                # It had room to spare, and matters only to a candidate that is otherwise proved.
+                attempt = replace(current.attempts[condition.name], holds=False)
+                again = all(other.holds for other in attempts.values())
+            attempts[condition.name] = self._prove(prepared, expand) if again else attempt
+        return self._candidate(functions, attempts)
+
+    def _prove(self, prepared: Prepared, expand: Expander) -> Attempt:
+        condition = prepared.condition
+        attempt = without_solver(condition, expand) if condition.kind is Kind.DOMAIN else None
+        if attempt is not None and attempt.margin > SLACK:
+            return attempt
+        return solve_for_multipliers(
+            condition, expand, prepared.recipe, self.solver, prepared.scale
+        )
+
+    def _candidate(self, functions: Functions, attempts: Mapping[str, Attempt]) -> Candidate:
+        conditions = (prepared.condition for prepared in self.layout.conditions)
+        shortfall = sum(price(c) * max(-attempts[c.name].margin, 0) for c in conditions)
+        parts = self.layout.parts
+        measurements = [part.gauge.measure(functions) for part in parts]
+        if self.objective == "trace":
+            score = -math.log(sum(part.weight * self._trace(part, functions) for part in parts))
+        else:
+            score = sum(measurement.score for measurement in measurements)
+        return Candidate(functions, attempts, measurements, score, shortfall)
+
+    def _trace(self, part: Part, functions: Functions) -> float:
+        """Return the least trace of a P ⪰ 0 with B + 1 = zᵀ P z, to within rounding."""
+        program = Program()
+        level = LinearPolynomial().add(to_terms(functions[part.task.barrier] + 1))
+        for key in part.gram_basis:
+            level.add({2 * key: _ROUNDING})
+        diagonal = np.diag(program.require_sos(level, part.gram_basis)[0].gram)
+        program.minimise(diagonal, 1.0)
+        values = self.solver.solve(program)
+        return _NO_TRACE if values is None else max(float(values[diagonal].sum()), _ROUNDING)

@@ -1,0 +1,1 @@
+"""The pairing: which innocent start each start's shadow gets."""
