@@ -1,9 +1,20 @@
-"""Floating-point evaluation of polynomials at one point or at rows of points."""
+"""The one floating-point evaluation of polynomials.
+
+Far from the origin, the terms of a multiplied-out polynomial cancel: at x = 10⁵, (x − 10⁵)³ has
+terms of 10¹⁵, and so no correct digit. Every polynomial in the user's units is therefore rewritten
+exactly about a `Frame`, and only then are its coefficients rounded.
+
+A *lifted* point has a leading 1 before the variables, so that an affine map is one matrix product.
+Several lifted points are the columns of a matrix.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Iterable, Sequence
+from fractions import Fraction
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -11,9 +22,40 @@ from numpy.typing import ArrayLike, NDArray
 from sbc_ros.model.polynomial import Exponents, Polynomial
 
 Array = NDArray[np.float64]
+Evaluator = Callable[[Array], Array]
 
 # Bounds the table of monomial values (rows × monomials) that one pass holds in memory.
 _TABLE_ENTRIES = 1 << 20
+
+_product = np.multiply.reduce
+
+
+class Frame(NamedTuple):
+    """The coordinates (x − origin) / scale. Scales are powers of two, so they round nothing."""
+
+    origin: tuple[float, ...]
+    scale: tuple[float, ...]
+
+    @classmethod
+    def around(cls, intervals: Iterable[tuple[Fraction, Fraction]]) -> Frame:
+        """Return a frame in which the intervals are near zero, and at most 1 wide."""
+        origin, scales = [], []
+        for low, high in intervals:
+            scales.append(math.ldexp(1.0, math.frexp(high - low)[1]))
+            origin.append(round((low + high) / 2 / Fraction(scales[-1])) * scales[-1])
+        return cls(tuple(origin), tuple(scales))
+
+    def rewritten(self, polynomial: Polynomial) -> Polynomial:
+        """Return a polynomial in the user's units as one in this frame's coordinates, exactly."""
+        axes = zip(Polynomial.variables(polynomial.size), self.origin, self.scale, strict=True)
+        return polynomial.compose([t * Fraction(s) + Fraction(o) for t, o, s in axes])
+
+
+def lift(points: Array) -> Array:
+    """Put the leading 1 before one point, or before each column."""
+    lifted = np.empty((1 + len(points), *points.shape[1:]))
+    lifted[0], lifted[1:] = 1.0, points
+    return lifted
 
 
 def monomial_values(exponents: NDArray[np.int_], points: Array) -> Array:
@@ -25,13 +67,25 @@ def monomial_values(exponents: NDArray[np.int_], points: Array) -> Array:
     return values.T
 
 
-class PolynomialMap:
-    """Several polynomials in the same ``size`` variables, prepared for evaluation."""
+def factor_table(monomials: Sequence[Sequence[int] | NDArray[np.int_]]) -> NDArray[np.intp]:
+    """Index a lifted point so that each column's product is one monomial, given by variables."""
+    table = np.zeros((max([1, *map(len, monomials)]), len(monomials)), dtype=np.intp)
+    for column, variables in enumerate(monomials):
+        table[: len(variables), column] = np.add(variables, 1)
+    return table
 
-    def __init__(self, size: int, polynomials: Sequence[Polynomial]) -> None:
-        self.size = size
-        self.polynomials = tuple(polynomials)
-        terms = [polynomial.terms() for polynomial in polynomials]
+
+class PolynomialMap:
+    """Several polynomials in the same ``size`` variables, prepared for evaluation.
+
+    Leave out ``frame`` only for variables that are near zero already, such as unit coordinates.
+    """
+
+    def __init__(
+        self, size: int, polynomials: Sequence[Polynomial], frame: Frame | None = None
+    ) -> None:
+        self.size, self.polynomials, self._frame = size, tuple(polynomials), frame
+        terms = [(frame.rewritten(p) if frame else p).terms() for p in polynomials]
         rows: dict[Exponents, int] = {}
         for term in terms:
             for exponents in term:
@@ -41,6 +95,7 @@ class PolynomialMap:
         for column, term in enumerate(terms):
             for exponents, value in term.items():
                 self.coefficients[rows[exponents], column] = value
+        self._origin, self._scale = np.array(frame or np.zeros((2, 0)))
 
     def __call__(self, points: ArrayLike) -> Array:
         """Map points of shape (…, size) to values of shape (…, number of polynomials)."""
@@ -48,8 +103,10 @@ class PolynomialMap:
         if array.shape[-1:] != (self.size,):
             raise ValueError(f"expected points of {self.size} numbers, got shape {array.shape}")
         if array.ndim == 1:
-            return np.asarray((array**self.exponents).prod(axis=1) @ self.coefficients)
+            return np.array(self.at(array.tolist()))
         rows = array.reshape(int(np.prod(array.shape[:-1])), self.size)
+        if self._frame:
+            rows = (rows - self._origin) / self._scale
         values = np.empty((len(rows), len(self.polynomials)))
         stride = max(1, _TABLE_ENTRIES // max(1, len(self.exponents)))
         for start in range(0, len(rows), stride):
@@ -57,13 +114,41 @@ class PolynomialMap:
             values[start : start + stride] = table @ self.coefficients
         return values.reshape(*array.shape[:-1], len(self.polynomials))
 
+    def at(self, point: list[float]) -> list[float]:
+        """Map one point to its values. Lists are what keeps a tick short."""
+        if self._frame:
+            point = [(x - o) / s for x, o, s in zip(point, *self._frame)]  # noqa: B905 (slower)
+        values: list[float] = self.lifted(np.array([1.0, *point])).tolist()
+        return values
+
+    @cached_property
+    def lifted(self) -> Evaluator:
+        """The function from lifted points, in the frame's coordinates, to a row of values each."""
+        variables = np.arange(self.size)
+        factors = factor_table([np.repeat(variables, powers) for powers in self.exponents])
+        coefficients = np.ascontiguousarray(self.coefficients.T)
+        if len(factors) == 1:
+            matrix = np.zeros((len(self.polynomials), 1 + self.size))
+            matrix[:, factors[0]] = coefficients
+            return matrix.dot
+        combine = coefficients.dot
+
+        def evaluate(points: Array) -> Array:
+            values: Array = combine(_product(points.take(factors, 0)))
+            return values
+
+        return evaluate
+
     def jacobian(self, points: ArrayLike) -> Array:
         """Return the derivatives, of shape (…, number of polynomials, size)."""
         values = self._derivatives(points)
         return values.reshape(*values.shape[:-1], len(self.polynomials), self.size)
 
+    def __reduce__(self) -> tuple[type[PolynomialMap], tuple[object, ...]]:
+        """Copy and pickle by the polynomials: `lifted` is a closure."""
+        return PolynomialMap, (self.size, self.polynomials, self._frame)
+
     @cached_property
     def _derivatives(self) -> PolynomialMap:
-        return PolynomialMap(
-            self.size, [p.derivative(i) for p in self.polynomials for i in range(self.size)]
-        )
+        slopes = [p.derivative(i) for p in self.polynomials for i in range(self.size)]
+        return PolynomialMap(self.size, slopes, self._frame)

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from sbc_ros.model.numeric import Array, PolynomialMap
+from sbc_ros.model.numeric import Array, Frame, PolynomialMap
 from sbc_ros.model.polynomial import Polynomial
 from sbc_ros.model.sets import Box, Region, in_union
 
@@ -25,6 +25,7 @@ class Opacity:
     initial_state_secret: tuple[Region, ...] = ()
     infinite_step_secret: tuple[Region, ...] = ()
     safe_shadow: bool = False
+    frame: Frame | None = field(default=None, compare=False, repr=False)  # as for a `Region`
 
     def observe(self, x: ArrayLike) -> Array:
         """Return h(x)."""
@@ -36,7 +37,7 @@ class Opacity:
 
     @cached_property
     def _output(self) -> PolynomialMap:
-        return PolynomialMap(self.output[0].size, self.output)
+        return PolynomialMap(self.output[0].size, self.output, self.frame)
 
 
 @dataclass(frozen=True)
@@ -77,6 +78,28 @@ class Problem:
     cost: Cost = Cost()
     discretisation: str = ""
 
+    def __post_init__(self) -> None:
+        """Have every region and output evaluated about the states' ranges."""
+        frame = self.state_box.frame
+
+        def framed(regions: tuple[Region, ...]) -> tuple[Region, ...]:
+            return tuple(replace(region, frame=frame) for region in regions)
+
+        parts = {
+            "initial": framed(self.initial),
+            "safe": replace(self.safe, frame=frame),
+            "unsafe": framed(self.unsafe),
+            "opacity": self.opacity
+            and replace(
+                self.opacity,
+                initial_state_secret=framed(self.opacity.initial_state_secret),
+                infinite_step_secret=framed(self.opacity.infinite_step_secret),
+                frame=frame,
+            ),
+        }
+        for name, part in parts.items():
+            object.__setattr__(self, name, part)
+
     @cached_property
     def safe_box(self) -> Box:
         """The box of X that the bounds of ``safe`` leave."""
@@ -85,7 +108,7 @@ class Problem:
     @cached_property
     def input_region(self) -> Region:
         """The set U."""
-        return Region(self.input_box.intervals, self.input_constraints)
+        return Region(self.input_box.intervals, self.input_constraints, self.input_box.frame)
 
     @cached_property
     def idle_input(self) -> tuple[Fraction, ...]:
@@ -115,6 +138,10 @@ class Problem:
             parts = [np.broadcast_to(part, (*rows, part.shape[-1])) for part in parts]
         return self._dynamics(np.concatenate(parts, axis=-1))
 
+    def predict(self, x: list[float], u: list[float]) -> list[float]:
+        """Return `step` for one point under the nominal disturbance, at the pace of a tick."""
+        return self._dynamics.at(x + u + self._calm)
+
     def is_safe(self, x: ArrayLike) -> NDArray[np.bool_]:
         """Say whether x is in X, inside ``safe`` and outside ``unsafe``."""
         allowed = self.state_box.contains(x) & self.safe.contains(x)
@@ -125,7 +152,12 @@ class Problem:
 
     @cached_property
     def _dynamics(self) -> PolynomialMap:
-        return PolynomialMap(self.dynamics[0].size, self.dynamics)
+        box = self.state_box * self.input_box * self.disturbance_box
+        return PolynomialMap(len(box), self.dynamics, box.frame)
+
+    @cached_property
+    def _calm(self) -> list[float]:
+        return [float(w) for w in self.nominal_disturbance]
 
 
 def _nearest_zero(box: Box) -> tuple[Fraction, ...]:

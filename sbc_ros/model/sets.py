@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from sbc_ros.model.numeric import Array, PolynomialMap
+from sbc_ros.model.numeric import Array, Frame, PolynomialMap
 from sbc_ros.model.polynomial import Number, Polynomial, exact
 
 Interval = tuple[Fraction, Fraction]
@@ -53,6 +53,11 @@ class Box:
     def radius(self) -> Array:
         return _frozen((high - low) / 2 for low, high in self.intervals)
 
+    @cached_property
+    def frame(self) -> Frame:
+        """The coordinates in which to evaluate polynomials on and near the box."""
+        return Frame.around(self.intervals)
+
     @property
     def is_empty(self) -> bool:
         return any(low > high for low, high in self.intervals)
@@ -90,10 +95,14 @@ class Box:
 
 @dataclass(frozen=True)
 class Region:
-    """The points within ``bounds`` (None: that state is free) where each of ``where`` is ≥ 0."""
+    """The points within ``bounds`` (None: that state is free) where each of ``where`` is ≥ 0.
+
+    ``frame`` bears on rounding only. A `Problem` gives its regions that of its states.
+    """
 
     bounds: tuple[Interval | None, ...]
     where: tuple[Polynomial, ...] = ()
+    frame: Frame | None = field(default=None, compare=False, repr=False)
 
     def box(self, within: Box) -> Box:
         """Return the part of ``within`` that meets the bounds. It may be empty."""
@@ -110,14 +119,20 @@ class Region:
 
     def slack(self, points: ArrayLike) -> Array:
         """Return the least of the inequalities' values: ≥ 0 inside, < 0 outside."""
-        return np.asarray(self._inequalities(points).min(axis=-1, initial=np.inf))
+        array = np.asarray(points, dtype=float)
+        least = self._where(array).min(axis=-1, initial=np.inf)
+        for index, bound in enumerate(self.bounds):
+            if bound is not None:  # as doubles, so that a point typed as the bound is on it
+                x = array[..., index]
+                least = np.minimum(least, np.minimum(x - float(bound[0]), float(bound[1]) - x))
+        return np.asarray(least)
 
     def contains(self, points: ArrayLike) -> NDArray[np.bool_]:
         return np.asarray(self.slack(points) >= 0)
 
     @cached_property
-    def _inequalities(self) -> PolynomialMap:
-        return PolynomialMap(len(self.bounds), self.inequalities())
+    def _where(self) -> PolynomialMap:
+        return PolynomialMap(len(self.bounds), self.where, self.frame)
 
 
 def in_union(regions: Iterable[Region], points: ArrayLike) -> NDArray[np.bool_]:

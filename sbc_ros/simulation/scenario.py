@@ -135,10 +135,11 @@ def _point_in(problem: Problem, *regions: Region) -> Vector | None:
         box = region.box(box)
     if box.is_empty:
         return None
-    common = Region(box.intervals, tuple(p for region in regions for p in region.where))
+    where = tuple(p for region in regions for p in region.where)
+    common = Region(box.intervals, where, problem.state_box.frame)
     if common.contains(box.centre):
         return tuple(box.centre.tolist())
-    curved = Region((None,) * len(box), common.where)
+    curved = Region((None,) * len(box), where, common.frame)
     guesses = np.random.default_rng(0).uniform(-1, 1, (2000, len(box)))
     deepest = minimize(
         lambda unit: -curved.slack(box.centre + box.radius * unit),

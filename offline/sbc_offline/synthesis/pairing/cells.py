@@ -78,7 +78,7 @@ def _widened(region: Region, amounts: Sequence[Fraction]) -> Region:
 
 def output_reach(problem: Problem, opacity: Opacity) -> Array:
     """Return how far each state alone can move before the output has moved by δ, within reason."""
-    output = PolynomialMap(len(problem.states), opacity.output)
+    output = PolynomialMap(len(problem.states), opacity.output, opacity.frame)
     slopes = np.linalg.norm(output.jacobian(points_in(problem.safe_box, (), 64)), axis=1).mean(
         axis=0
     )
@@ -231,11 +231,11 @@ class _Pairer:
         """Say which points are in the target region and ``share`` clearances off a secret."""
         fine = self.boxes[target].contains(points)
         if where := self.problem.initial[target].where:
-            values = PolynomialMap(len(self.reach), where)
+            values = PolynomialMap(len(self.reach), where, self.problem.state_box.frame)
             room = np.abs(values.jacobian(points)) @ self.clearance
             fine &= (values(points) >= (share - 1e-5) * room).all(axis=1)
         for secret in self.secrets:
-            values = PolynomialMap(len(self.reach), secret.inequalities())
+            values = PolynomialMap(len(self.reach), secret.inequalities(), secret.frame)
             room = np.abs(values.jacobian(points)) @ self.clearance
             fine &= (values(points) < -max(share, 0.1) * room).any(axis=1)
         return np.asarray(fine, dtype=bool)
