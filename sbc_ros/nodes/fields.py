@@ -2,8 +2,9 @@
 
 A path is a chain of field names, such as ``pose.pose.position.y``. A list takes an index,
 ``data[2]``, or a name, ``position[elbow]``, which is looked up in the ``name`` or ``joint_names``
-list beside it. A path that ends at a list of numbers stands for all of them. Messages are only
-duck-typed, so the same paths serve rclpy's messages and those read from a bag.
+list beside it. A path that ends at a list of numbers stands for all of them, and a quaternion has
+the further fields ``roll``, ``pitch`` and ``yaw``. Messages are only duck-typed, so the same paths
+serve rclpy's messages and those read from a bag.
 """
 
 from __future__ import annotations
@@ -20,6 +21,7 @@ from typing import Any
 import numpy as np
 
 from sbc_ros.errors import InputError
+from sbc_ros.nodes import poses
 
 DEFAULT_TYPE = "std_msgs/msg/Float64MultiArray"
 DEFAULT_PATHS = ("data",)
@@ -34,6 +36,10 @@ _LONGEST_LIST = 10_000
 
 class MessageError(InputError):
     """This one message lacks an entry or has the wrong length. The next may be fine."""
+
+
+class OtherJoints(MessageError):
+    """The message has none of the names that the paths ask for: it is meant for another reader."""
 
 
 @dataclass(frozen=True)
@@ -54,6 +60,11 @@ class Fields:
         self._steps = [_parse(path) for path in self.paths]
         self._getters = [_getter(*pair) for pair in zip(self.paths, self._steps, strict=True)]
 
+    @property
+    def by_name(self) -> bool:
+        """Whether entries are picked by name, so that others may share the topic."""
+        return any(isinstance(step.key, str) for steps in self._steps for step in steps)
+
     def read(self, message: Any) -> list[float]:
         """Return the numbers, which may be NaN or infinite, or raise `MessageError`."""
         values: list[float] = []
@@ -62,6 +73,11 @@ class Fields:
                 found = getter(message)
             except AttributeError:
                 found = _follow(path, _parse(path), message)  # says which field is missing
+            except OtherJoints as error:
+                pairs = zip(self.paths, self._steps, strict=True)
+                if any(_has_its_name(*pair, message) for pair in pairs):
+                    raise MessageError(str(error)) from None
+                raise
             if isinstance(found, array.array):
                 values.extend(found)
             else:
@@ -123,7 +139,7 @@ def _parse(path: str) -> tuple[_Step, ...]:
 
 
 def _getter(path: str, steps: Sequence[_Step]) -> Callable[[Any], Any]:
-    if all(step.key is None for step in steps):
+    if steps[-1].field not in poses.ANGLES and all(step.key is None for step in steps):
         return attrgetter(path)
     return partial(_follow, path, steps)
 
@@ -136,11 +152,21 @@ def _follow(path: str, steps: Sequence[_Step], message: Any) -> Any:
             index = step.key
             if isinstance(index, str):
                 names = _names(path, owner, message)
-                index = names.index(index) if index in names else len(found)
+                if index not in names:
+                    raise OtherJoints(f"{path}: the message has no entry {index!r}")
+                index = names.index(index)
             if index >= len(found):
                 raise MessageError(f"{path}: the message has no entry {step.key!r}")
             found = found[index]
     return found
+
+
+def _has_its_name(path: str, steps: Sequence[_Step], message: Any) -> bool:
+    try:
+        _follow(path, steps, message)
+    except MessageError as error:
+        return not isinstance(error, OtherJoints)
+    return any(isinstance(step.key, str) for step in steps)
 
 
 def _follow_or_none(path: str, steps: Sequence[_Step], message: Any) -> Any:
@@ -151,6 +177,8 @@ def _follow_or_none(path: str, steps: Sequence[_Step], message: Any) -> Any:
 
 
 def _field(path: str, owner: Any, step: _Step) -> Any:
+    if _is_angle(owner, step):
+        return poses.angle(owner, step.field)
     if not hasattr(owner, step.field):
         known = _field_names(owner)
         close = difflib.get_close_matches(step.field, known, n=1)
@@ -162,7 +190,13 @@ def _field(path: str, owner: Any, step: _Step) -> Any:
     return found
 
 
+def _is_angle(owner: Any, step: _Step) -> bool:
+    return step.field in poses.ANGLES and step.key is None and poses.is_quaternion(owner)
+
+
 def _field_names(message: Any) -> list[str]:
+    if poses.is_quaternion(message):
+        return [*poses.ANGLES, *"xyzw"]
     if hasattr(message, "get_fields_and_field_types"):
         return list(message.get_fields_and_field_types())
     return [name for name in getattr(message, "__dataclass_fields__", ()) if name[0] != "_"]
@@ -210,6 +244,8 @@ def _list_writer(path: str, entries: Any, size: int) -> Callable[[Sequence[float
 
 def _setter(path: str, steps: Sequence[_Step], message: Any) -> Callable[[float], None]:
     owner, last = _follow(path, steps[:-1], message), steps[-1]
+    if _is_angle(owner, last):
+        return partial(poses.set_angle, owner, last.field)
     found = _field(path, owner, last)
     if last.key is None:
         _numbers(path, found)

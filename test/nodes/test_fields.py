@@ -3,9 +3,11 @@ from types import SimpleNamespace as Message
 
 import numpy as np
 import pytest
+from scipy.spatial.transform import Rotation
 
 from sbc_ros.errors import InputError
-from sbc_ros.nodes.fields import Fields, MessageError
+from sbc_ros.nodes.fields import Fields, MessageError, OtherJoints
+from sbc_ros.nodes.sources import setpoint_source, state_sources
 
 
 def joints(name=(), position=(), effort=()):
@@ -86,3 +88,38 @@ def test_joints_written_by_name_get_one_entry_for_each_name():
 def test_a_command_is_never_rounded_overwritten_or_left_out(paths):
     with pytest.raises(InputError):
         Fields(paths, len(paths)).writer(blank())
+
+
+def test_only_a_message_with_none_of_the_joints_is_meant_for_another_reader():
+    fields = Fields(["position[a]", "position[b]"], 2)
+    with pytest.raises(OtherJoints):
+        fields.read(joints(["gripper"], [1]))
+    for partial in (joints(["a"], [1]), joints(["b"], [1]), joints(["b"])):
+        with pytest.raises(MessageError) as caught:
+            fields.read(partial)
+        assert not isinstance(caught.value, OtherJoints)
+
+
+@pytest.mark.parametrize("angles", [(0, 0, 3.1), (0, 0, -2.0), (0.3, -0.4, 2.5), (-2.9, 1.2, -0.1)])
+def test_a_quaternion_of_any_length_or_sign_has_roll_pitch_and_yaw(angles):
+    fields, parts = Fields(["q.roll", "q.pitch", "q.yaw"], 3), Rotation.from_euler("xyz", angles)
+    for scale in (1, -1, 1e-3):
+        message = Message(q=Message(**dict(zip("xyzw", scale * parts.as_quat(), strict=True))))
+        assert fields.read(message) == pytest.approx(angles)
+    written = Message(q=Message(x=0.0, y=0.0, z=0.0, w=0.0))
+    assert np.isnan(fields.read(written)).all()
+    fields.writer(written)(angles)
+    assert (Rotation.from_quat(list(vars(written.q).values())) * parts.inv()).magnitude() < 1e-9
+
+
+def test_a_second_topic_takes_the_states_that_it_names_and_a_set_point_may_name_some():
+    states, settings = ("x", "v", "y", "w"), {"extra_state.states": ["w", "v"]}
+    assert [part[:2] for part in state_sources(settings, states)] == [
+        ("state", (0, 2)),
+        ("extra_state", (3, 1)),
+    ]
+    assert [part.columns for part in state_sources({}, states)] == [(0, 1, 2, 3)]
+    assert setpoint_source({"setpoint.states": ["y"]}, states).columns == (2,)
+    for bad in (["z"], ["v", "v"], states):
+        with pytest.raises(InputError, match=r"extra_state\.states"):
+            state_sources({"extra_state.states": bad}, states)
