@@ -1,5 +1,6 @@
 PYTHON ?= python3
 VENV ?= .venv
+WORKERS ?= auto
 RUN = "$(VENV)/bin/python" -m
 SBC = $(RUN) sbc_offline.cli
 PIP = $(RUN) pip install --quiet --disable-pip-version-check --constraint constraints.txt
@@ -11,8 +12,10 @@ demo: $(READY)
 	$(SBC) synth car -o out/car.certificate.yaml
 	$(SBC) demo car --certificate out/car.certificate.yaml --out out
 
+# One worker a core, each with one thread. Run in one process with: make test WORKERS=0
 test: $(READY)
-	$(RUN) pytest
+	OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 \
+	    $(RUN) pytest --numprocesses $(WORKERS) --maxprocesses 8 --dist worksteal
 
 lint: $(READY)
 	$(PIP) ruff mypy types-PyYAML

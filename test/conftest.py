@@ -7,8 +7,16 @@ import pytest
 
 from sbc_offline import examples
 from sbc_ros import load_certificate
+from sbc_ros.nodes import spawn
 
 DATA = Path(__file__).parent / "data"
+
+
+def pytest_configure(config):
+    """Deal the ROS domains out among pytest-xdist's workers, so that no two can share one."""
+    if worker := getattr(config, "workerinput", None):
+        index = int(worker["workerid"].removeprefix("gw"))
+        spawn._DOMAINS = spawn._DOMAINS[index % worker["workercount"] :: worker["workercount"]]
 
 
 @cache
