@@ -3,6 +3,7 @@ import importlib.util
 import numpy as np
 import pytest
 
+from sbc_offline.sos.backends import solve_through_cvxpy
 from sbc_offline.sos.monomials import half_basis, to_terms, up_to_degree, variable
 from sbc_offline.sos.program import ONE, LinearPolynomial, Program
 from sbc_offline.sos.prover import prove
@@ -50,6 +51,37 @@ def test_a_matrix_condition_holds_on_its_region_only():
     lower = [[LinearPolynomial(entry) for entry in row] for row in entries]
     program.require_matrix_sos(lower, 1, [0], 1, [{0: 0.25, 2 * t: -1.0}])
     assert Solver().solve(program)[c] == pytest.approx(0.25, abs=1e-6)
+
+
+ROUTES = {
+    "clarabel": lambda program: Solver("clarabel").solve(program),
+    "scs": lambda program: Solver("scs").solve(program),
+    # MOSEK's route, with a solver that needs no licence.
+    "cvxpy": lambda program: np.r_[1, solve_through_cvxpy(program, solver="CLARABEL")],
+}
+
+
+@pytest.mark.parametrize("route", ROUTES)
+def test_every_route_to_a_solver_reads_every_kind_of_cone_alike(route):
+    """With ⟨C, G⟩ = 3, log det G is largest at G = C⁻¹; and 3a + 4b is least at −2 (3, 4) / 5."""
+    weights = np.array([[2.0, 0.5, -0.3], [0.5, 1.0, 0.2], [-0.3, 0.2, 3.0]])
+    program = Program()
+    gram, point, floor = program.gram(3), program.unknowns(2), program.non_negative()
+    program.zeros.append([ONE, *gram.ravel()], [-3.0, *weights.ravel()])
+    program.log_dets.append((gram, 2.0))
+    program.require_ball(np.eye(2), point, 2.0)
+    program.minimise([*point, floor], [3.0, 4.0, 1.0])
+    values = ROUTES[route](program)
+    assert len(values) == program.size
+    assert values[gram] == pytest.approx(np.linalg.inv(weights), abs=1e-3)
+    assert values[[*point, floor]] == pytest.approx([-1.2, -1.6, 0], abs=1e-3)
+
+
+@pytest.mark.parametrize("solver", ["clarabel", "scs"])
+def test_an_infeasible_program_has_no_values(solver):
+    program = Program()
+    program.require_sos(LinearPolynomial().add(to_terms(X * X - 1)), up_to_degree([0], 1))
+    assert Solver(solver).solve(program) is None
 
 
 def test_a_sparse_polynomial_gets_a_sparse_basis_that_covers_it():

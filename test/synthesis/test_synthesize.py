@@ -122,7 +122,7 @@ def test_a_stop_inside_the_solver_keeps_the_last_proved_iterate(monkeypatch, sto
     def progress(line):
         lines.append(line)
         if "degree 4" in line:
-            monkeypatch.setattr("cvxpy.Problem.solve", crash)
+            monkeypatch.setattr("clarabel.DefaultSolver", crash)
 
     certificate = synthesize(example("windy_cart"), progress=progress)
     assert "keeping the last proved certificate" in lines[-1]

@@ -55,7 +55,7 @@ def run(arguments: argparse.Namespace) -> int:
     output = Path(arguments.output or f"{path.stem}.certificate.yaml")
     _refuse_unusable(output, path)
 
-    # cvxpy takes a second to load, which bad input should not wait for.
+    # The search takes a second to load, which bad input should not wait for.
     from sbc_offline.sos.solver import Solver
     from sbc_offline.synthesis.synthesize import synthesize
 

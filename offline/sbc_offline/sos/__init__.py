@@ -1,1 +1,1 @@
-"""Sum-of-squares programs on cvxpy."""
+"""Sum-of-squares programs, their solvers, and witnesses from their solutions."""
