@@ -6,6 +6,7 @@ import re
 import warnings
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,6 +24,7 @@ UNKNOWN, FREE, OCCUPIED = -1, 0, 100
 _REQUIRED = ("image", "resolution", "origin", "negate", "occupied_thresh", "free_thresh")
 _MODES = ("trinary", "scale", "raw")
 _FORMATS = ("PPM", "PNG", "BMP")  # Pillow's PPM covers PGM and PBM
+_LUMA = (299, 587, 114)  # thousandths of red, green and blue in a grey, as in Rec. 601
 _NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
 
 
@@ -46,7 +48,9 @@ class Occupancy:
 
 def read_occupancy(path: str | os.PathLike[str]) -> Occupancy:
     """Return the map that a YAML file describes. Like map_server, pass over other keys."""
-    document = parse_document(read_text(path, limits.PROBLEM.bytes), str(path), limits.PROBLEM)
+    # A comment in an old code page does map_server no harm.
+    text = read_text(path, limits.PROBLEM.bytes, errors="replace")
+    document = parse_document(text, str(path), limits.PROBLEM)
     keys = document.mapping(f"a Nav2 map's keys ({', '.join(_REQUIRED)})")
     for key in _REQUIRED:
         if key not in keys:
@@ -123,7 +127,7 @@ def _read_image(path: Path, entry: Entry) -> tuple[NDArray[np.uint8], NDArray[np
             warnings.simplefilter("error", Image.DecompressionBombWarning)
             with Image.open(path, formats=_FORMATS) as image:
                 if image.width * image.height <= MAX_CELLS and max(image.size) <= MAX_SIDE:
-                    return _pixels(image)
+                    return _pixels(image, path)
     except (Image.DecompressionBombError, Image.DecompressionBombWarning) as error:
         raise too_large from error
     except UnidentifiedImageError as error:
@@ -137,12 +141,18 @@ def _read_image(path: Path, entry: Entry) -> tuple[NDArray[np.uint8], NDArray[np
     raise too_large
 
 
-def _pixels(image: Image.Image) -> tuple[NDArray[np.uint8], NDArray[np.bool_] | None]:
+def _pixels(image: Any, path: Path) -> tuple[NDArray[np.uint8], NDArray[np.bool_] | None]:
     if image.mode.startswith("I"):  # 16 bits, which `convert` would clip and not scale
         deep = np.asarray(image)
         clear = image.info.get("transparency")
         return (deep // 257).astype(np.uint8), None if clear is None else deep != clear
-    if not image.has_transparency_data:
-        return np.asarray(image.convert("L")), None
-    colours = image.convert("RGBA")
-    return np.asarray(colours.convert("L")), np.asarray(colours.getchannel("A")) == 255
+    if image.format == "BMP" and image.tile[0][3][0] == "BGRX":
+        # Pillow passes over the fourth byte of a pixel, which map_server takes for its alpha.
+        _, _, offset, (_, *layout) = image.tile[0]
+        data = path.read_bytes()[offset:]
+        image = Image.frombytes("RGBA", image.size, data, "raw", "BGRA", *layout)
+    if image.mode == "L" and not image.has_transparency_data:
+        return np.asarray(image), None
+    pixels = np.asarray(image.convert("RGBA"))
+    luma = sum(pixels[..., band].astype(np.uint32) * share for band, share in enumerate(_LUMA))
+    return np.asarray(luma // 1000, dtype=np.uint8), pixels[..., 3] == 255

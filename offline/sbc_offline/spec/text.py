@@ -14,7 +14,9 @@ _MARKS = (
 )
 
 
-def read_text(path: str | os.PathLike[str], max_bytes: int | None = None) -> str:
+def read_text(
+    path: str | os.PathLike[str], max_bytes: int | None = None, errors: str = "strict"
+) -> str:
     """Return a UTF-8, UTF-16 or UTF-32 file's text, with no byte-order mark and "\\n" line ends."""
     try:
         with open(path, "rb") as stream:
@@ -27,7 +29,7 @@ def read_text(path: str | os.PathLike[str], max_bytes: int | None = None) -> str
         raise too_large(path, max_bytes)
     encoding = _encoding(data)
     try:
-        text = data.decode(encoding)
+        text = data.decode(encoding, errors)
     except UnicodeDecodeError as error:
         line = data[: error.start].decode(encoding, "replace").count("\n") + 1
         raise InputError(
