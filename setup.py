@@ -8,7 +8,7 @@ from setuptools import find_packages, setup
 
 ROOT = Path(__file__).resolve().parent  # colcon --symlink-install runs a link to this file
 MANIFEST = ElementTree.parse(ROOT / "package.xml")
-SHARED = {"config": "*.*", "launch": "*.launch.py", "offline/problems": "*.yaml"}
+SHARED = {"config": "*.*", "launch": "*.py", "offline/problems": "*.yaml"}
 DESK_PACKAGES = find_packages("offline", include=["sbc_offline*"])
 
 setup(

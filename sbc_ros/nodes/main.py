@@ -3,6 +3,8 @@
 import importlib
 import sys
 
+from sbc_ros.errors import missing_dependency
+
 _USAGE = (
     "usage: sbc-{0} --ros-args --params-file CERTIFICATE [--params-file FILE] [-p NAME:=VALUE]\n"
     "The topics and parameters are described in docs/node.md."
@@ -26,9 +28,6 @@ def _run(name: str) -> int:
 
         module = importlib.import_module(f"sbc_ros.nodes.{name}")
     except ImportError as error:
-        print(
-            f"error: {error}. Source ROS 2, or install sbc_ros with its `ros` extra.",
-            file=sys.stderr,
-        )
+        print(f"error: {missing_dependency(error)}", file=sys.stderr)
         return 2
     return run(getattr(module, f"{name.capitalize()}Node"))

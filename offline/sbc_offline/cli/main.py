@@ -9,7 +9,7 @@ import sys
 from collections.abc import Sequence
 
 from sbc_offline.cli import exit_codes
-from sbc_ros.errors import InputError, ProofError
+from sbc_ros.errors import InputError, ProofError, missing_dependency
 
 # Each is a module of this package with `add_arguments(parser)` and `run(arguments) -> int`.
 # Only the one that is called gets imported, so no command waits for another's libraries.
@@ -49,6 +49,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     except (InputError, ProofError) as error:
         print(f"sbc {words[0]}: {error}", file=sys.stderr)
         return exit_codes.BAD_INPUT if isinstance(error, InputError) else exit_codes.FAILED
+    except ImportError as error:
+        print(f"sbc {words[0]}: {missing_dependency(error)}", file=sys.stderr)
+        return exit_codes.BAD_INPUT
     except KeyboardInterrupt:
         print("sbc: interrupted", file=sys.stderr)
         return exit_codes.INTERRUPTED
