@@ -20,7 +20,7 @@ from sbc_ros.model.problem import Problem
 
 # The names and the order of the conditions' hypotheses and variables are part of the format too:
 # stored witnesses refer to them.
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 def to_tree(certificate: Certificate) -> Tree:
@@ -28,7 +28,7 @@ def to_tree(certificate: Certificate) -> Tree:
     variables = _variables(certificate.problem)
     safety = certificate.safety
     tree: Tree = {
-        "format_version": FORMAT_VERSION,
+        "format_version": _version(certificate),
         "problem": write_problem(certificate.problem),
         "safety": {
             "domain": write_box(safety.domain),
@@ -70,6 +70,10 @@ def from_parameters(flat: Mapping[str, Any], source: str) -> Certificate:
             f"{FORMAT_VERSION}. Upgrade sbc_ros, or write the certificate again with `sbc synth`."
         )
     problem = read_problem(section.child("problem"))
+    if version == 1 and not (problem.is_plain and problem.map is None):
+        raise section.error(
+            "problem", "format 1 has only polynomial dynamics, affine in the inputs, and no map"
+        )
     safety, names = section.child("safety"), _variables(problem)[BARRIER]
     certificate = Certificate(
         problem,
@@ -84,6 +88,12 @@ def from_parameters(flat: Mapping[str, Any], source: str) -> Certificate:
     )
     section.refuse_unknown_keys()
     return certificate
+
+
+def _version(certificate: Certificate) -> int:
+    """Return the oldest format that can hold the certificate, so that older nodes can read it."""
+    problem = certificate.problem
+    return 1 if problem.is_plain and problem.map is None else FORMAT_VERSION
 
 
 def _variables(problem: Problem) -> dict[str, list[str]]:

@@ -17,6 +17,7 @@ from sbc_ros.certificate.condition import (
     span,
 )
 from sbc_ros.certificate.drift import drift
+from sbc_ros.errors import ProofError
 from sbc_ros.model.problem import Problem
 from sbc_ros.model.sets import Box
 from sbc_ros.model.uncertainty import estimate_error
@@ -32,6 +33,8 @@ def policy_at(problem: Problem, policy: str, unit: tuple[Expression, ...]) -> tu
 
 def safety_conditions(problem: Problem, domain: Box) -> Iterator[Condition]:
     """Yield the conditions on the barrier and the policy."""
+    if not problem.approximation.is_plain or problem.map is not None:
+        raise ProofError("a global barrier proves nothing about this kind of problem.")
     yield from _starts(problem, domain)
     size, (x,) = span(domain)
     yield from Scope(size, {"state": x}).keep_safe(problem, "robot", x, barrier_at(domain, x))

@@ -7,8 +7,9 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
-from sbc_ros.certificate.notation import read_polynomial
+from sbc_ros.certificate.notation import read_formula, read_polynomial
 from sbc_ros.errors import InputError
+from sbc_ros.model.formula import Formula
 from sbc_ros.model.polynomial import Polynomial
 from sbc_ros.model.sets import Box
 
@@ -72,6 +73,18 @@ class Section:
         self, key: str, names: Sequence[str], length: int | None = None
     ) -> tuple[Polynomial, ...]:
         return self.many(key, lambda value: read_polynomial(text(value), names), length)
+
+    def formulas(
+        self, key: str, names: Sequence[str], length: int | None = None
+    ) -> tuple[Formula, ...]:
+        return self.many(key, lambda value: read_formula(text(value), names), length)
+
+    def indices(self, key: str, names: Sequence[str]) -> tuple[int, ...]:
+        """Read a list of some of ``names``, and return their places in order."""
+        chosen = self.many(key, text)
+        if len(set(chosen) & set(names)) < len(chosen):
+            raise self.error(key, f"expected some of {', '.join(names)}, each once")
+        return tuple(sorted(map(names.index, chosen)))
 
     def box(self, length: int, solid: bool = False) -> Box:
         """Read `low` and `high`. A ``solid`` box has no interval that is a single number."""

@@ -117,6 +117,8 @@ class Polynomial:
         return other
 
     def __add__(self, other: Polynomial | Number) -> Polynomial:
+        if hasattr(other, "parts"):  # a formula with functions does the work
+            return NotImplemented
         addend = self._coerce(other)
         denominator = math.lcm(self.denominator, addend.denominator)
         mine, theirs = denominator // self.denominator, denominator // addend.denominator
@@ -126,6 +128,8 @@ class Polynomial:
         return Polynomial(self.size, total, denominator)
 
     def __mul__(self, other: Polynomial | Number) -> Polynomial:
+        if hasattr(other, "parts"):
+            return NotImplemented
         factor = self._coerce(other)
         product: dict[int, int] = {}
         for left, a in self.numerators.items():

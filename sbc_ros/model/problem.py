@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import cached_property
@@ -9,9 +10,13 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from sbc_ros.model.evaluation import FormulaMap, evaluator
+from sbc_ros.model.flow import Flow
+from sbc_ros.model.formula import Formula
+from sbc_ros.model.map import Map
 from sbc_ros.model.numeric import Array, Frame, PolynomialMap
 from sbc_ros.model.polynomial import Polynomial
-from sbc_ros.model.sets import Box, Region, in_union
+from sbc_ros.model.sets import UNBOUNDED, Box, Formulas, Region, in_union
 
 Matrix = tuple[tuple[float, ...], ...]
 
@@ -20,7 +25,7 @@ Matrix = tuple[tuple[float, ...], ...]
 class Opacity:
     """What the intruder sees, h(x) to within δ, and what must stay deniable."""
 
-    output: tuple[Polynomial, ...]
+    output: Formulas
     delta: Fraction
     initial_state_secret: tuple[Region, ...] = ()
     infinite_step_secret: tuple[Region, ...] = ()
@@ -36,8 +41,8 @@ class Opacity:
         return np.asarray(np.linalg.norm(self.observe(x) - self.observe(shadow), axis=-1))
 
     @cached_property
-    def _output(self) -> PolynomialMap:
-        return PolynomialMap(self.output[0].size, self.output, self.frame)
+    def _output(self) -> PolynomialMap | FormulaMap:
+        return evaluator(self.output[0].size, self.output, self.frame)
 
 
 @dataclass(frozen=True)
@@ -50,13 +55,21 @@ class Cost:
 
 @dataclass(frozen=True)
 class Problem:
-    """The plant x⁺ = f(x, u, w) with its requirements, all in the user's units.
+    """A plant with its requirements, all in the user's units.
 
-    ``dynamics`` are polynomials in (states, inputs, disturbances), in that order, and affine in
-    the inputs. ``input_constraints`` are polynomials in the inputs that are ≥ 0 on U. Regions and
-    outputs are in the states. ``measurement_error`` has one bound a state. A command acts
-    ``input_delay`` ticks after it is sent; until the first one does, the plant gets `idle_input`.
-    ``discretisation`` says how ``dynamics`` came from an ODE, and is empty if they did not.
+    The plant is ẋ = g(x, u, w) if ``continuous``, with u held over each tick, and x⁺ = g(x, u, w)
+    if not. g is ``right_sides``: formulas in (states, inputs, disturbances), in that order. They
+    are ``dynamics`` where those can state the plant (discrete, polynomial, affine in the inputs),
+    and ``equations`` otherwise. Beside ``equations``, ``dynamics`` are empty or approximate a
+    polynomial ODE, in the way that ``discretisation`` names.
+
+    ``angles``, ``assumed``, ``no_low`` and ``no_high`` are indices of states. ``state_box`` is
+    always finite: [−π, π] for an angle, and a working range, which nothing requires, in place of a
+    missing end. `required` has the true limits.
+
+    ``input_constraints`` are polynomials in the inputs that are ≥ 0 on U. Regions and outputs are
+    in the states. ``measurement_error`` has one bound a state. A command acts ``input_delay``
+    ticks after it is sent; until the first one does, the plant gets `idle_input`.
     """
 
     name: str
@@ -65,7 +78,7 @@ class Problem:
     state_box: Box
     inputs: tuple[str, ...]
     input_box: Box
-    dynamics: tuple[Polynomial, ...]
+    dynamics: tuple[Polynomial, ...] = field(compare=False)
     initial: tuple[Region, ...]
     safe: Region
     measurement_error: tuple[Fraction, ...]
@@ -76,18 +89,27 @@ class Problem:
     input_delay: int = 0
     opacity: Opacity | None = None
     cost: Cost = Cost()
-    discretisation: str = ""
+    discretisation: str = field(default="", compare=False)
+    equations: tuple[Formula, ...] = field(default=(), compare=False)
+    continuous: bool = False
+    angles: tuple[int, ...] = ()
+    assumed: tuple[int, ...] = ()
+    no_low: tuple[int, ...] = ()
+    no_high: tuple[int, ...] = ()
+    map: Map | None = None
+    right_sides: tuple[Formula, ...] = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
         """Have every region and output evaluated about the states' ranges."""
         frame = self.state_box.frame
 
         def framed(regions: tuple[Region, ...]) -> tuple[Region, ...]:
-            return tuple(replace(region, frame=frame) for region in regions)
+            return tuple(replace(region, frame=frame, angles=self.angles) for region in regions)
 
         parts = {
             "initial": framed(self.initial),
-            "safe": replace(self.safe, frame=frame),
+            "right_sides": self.equations or self.dynamics,
+            "safe": framed((self.safe,))[0],
             "unsafe": framed(self.unsafe),
             "opacity": self.opacity
             and replace(
@@ -104,6 +126,59 @@ class Problem:
     def safe_box(self) -> Box:
         """The box of X that the bounds of ``safe`` leave."""
         return self.safe.box(self.state_box)
+
+    @cached_property
+    def ranges(self) -> Region:
+        """The set X: ``state_box`` without the ends that angles and unbounded states lack."""
+        bounds = tuple(
+            None
+            if index in self.angles or (index in self.no_low and index in self.no_high)
+            else (
+                -UNBOUNDED if index in self.no_low else low,
+                UNBOUNDED if index in self.no_high else high,
+            )
+            for index, (low, high) in enumerate(self.state_box.intervals)
+        )
+        return Region(bounds, (), self.state_box.frame, self.angles)
+
+    @cached_property
+    def required(self) -> Region:
+        """The region that the robot must stay in: ``safe``, and X where that is not assumed."""
+        bounds = []
+        for index, own in enumerate(self.safe.bounds):
+            outer = None if index in self.assumed else self.ranges.bounds[index]
+            both = own and outer and (max(own[0], outer[0]), min(own[1], outer[1]))
+            bounds.append(both or own or outer)
+        return replace(self.safe, bounds=tuple(bounds))
+
+    @cached_property
+    def assumptions(self) -> Region:
+        """The ranges of the assumed states."""
+        bounds = enumerate(self.ranges.bounds)
+        return replace(
+            self.ranges, bounds=tuple(b if i in self.assumed else None for i, b in bounds)
+        )
+
+    @cached_property
+    def regions(self) -> tuple[Region, ...]:
+        """Every region of the states: initial, safe, unsafe and secret."""
+        regions = (*self.initial, self.safe, *self.unsafe)
+        if self.opacity is None:
+            return regions
+        return regions + self.opacity.initial_state_secret + self.opacity.infinite_step_secret
+
+    @cached_property
+    def is_plain(self) -> bool:
+        """Whether all is polynomial, discrete and bounded, as a proof's conditions need it."""
+        formulas = [g for region in self.regions for g in region.where]
+        formulas += self.opacity.output if self.opacity else ()
+        special = self.equations or self.angles or self.assumed or self.no_low or self.no_high
+        return not special and all(isinstance(formula, Polynomial) for formula in formulas)
+
+    @cached_property
+    def approximation(self) -> Problem:
+        """The problem with ``dynamics`` taken for the truth, as certificates of format 1 do."""
+        return replace(self, equations=(), continuous=False) if self.dynamics else self
 
     @cached_property
     def input_region(self) -> Region:
@@ -127,8 +202,14 @@ class Problem:
         fixed = [Polynomial.constant(size, value) for value in self.nominal_disturbance]
         return tuple(f.compose([*Polynomial.variables(size), *fixed]) for f in self.dynamics)
 
-    def step(self, x: ArrayLike, u: ArrayLike, w: ArrayLike | None = None) -> Array:
-        """Return f(x, u, w) for one point or for rows; w defaults to the nominal disturbance."""
+    def step(
+        self, x: ArrayLike, u: ArrayLike, w: ArrayLike | None = None, duration: float | None = None
+    ) -> Array:
+        """Return the next state for one point or for rows; w defaults to the nominal disturbance.
+
+        An ODE is integrated with u and w held, for ``duration`` seconds or else for a tick.
+        Angles are not wrapped.
+        """
         parts = [
             np.asarray(part, dtype=float)
             for part in (x, u, self.nominal_disturbance if w is None else w)
@@ -136,28 +217,50 @@ class Problem:
         if any(part.ndim > 1 for part in parts):
             rows = np.broadcast_shapes(*(part.shape[:-1] for part in parts))
             parts = [np.broadcast_to(part, (*rows, part.shape[-1])) for part in parts]
-        return self._dynamics(np.concatenate(parts, axis=-1))
+        points = np.concatenate(parts, axis=-1)
+        if self.continuous:
+            return self._flow(points, self.dt if duration is None else duration)
+        return self.right_side_map(points)
 
     def predict(self, x: list[float], u: list[float]) -> list[float]:
         """Return `step` for one point under the nominal disturbance, at the pace of a tick."""
-        return self._dynamics.at(x + u + self._calm)
+        if self.continuous:
+            return self._flow.at(x + u + self._calm, self.dt)
+        return self.right_side_map.at(x + u + self._calm)
 
     def is_safe(self, x: ArrayLike) -> NDArray[np.bool_]:
-        """Say whether x is in X, inside ``safe`` and outside ``unsafe``."""
-        allowed = self.state_box.contains(x) & self.safe.contains(x)
+        """Say whether x is in `required`, outside ``unsafe`` and clear on the map."""
+        allowed = np.isfinite(x).all(axis=-1) & self.required.contains(x)
+        if self.map is not None:
+            allowed = allowed & self.map.is_safe(x)
         return np.asarray(allowed & ~in_union(self.unsafe, x))
 
     def is_initial(self, x: ArrayLike) -> NDArray[np.bool_]:
-        return np.asarray(self.state_box.contains(x) & in_union(self.initial, x))
+        return np.asarray(self.ranges.contains(x) & in_union(self.initial, x))
 
     @cached_property
-    def _dynamics(self) -> PolynomialMap:
-        box = self.state_box * self.input_box * self.disturbance_box
-        return PolynomialMap(len(box), self.dynamics, box.frame)
+    def variable_box(self) -> Box:
+        """The box of all the variables of ``right_sides``."""
+        return self.state_box * self.input_box * self.disturbance_box
+
+    @cached_property
+    def right_side_map(self) -> PolynomialMap | FormulaMap:
+        """Evaluates ``right_sides`` and their Jacobian."""
+        return evaluator(len(self.variable_box), self.right_sides, self.variable_box.frame)
+
+    @cached_property
+    def _flow(self) -> Flow:
+        return Flow(self.right_sides, self.variable_box.frame)
 
     @cached_property
     def _calm(self) -> list[float]:
         return [float(w) for w in self.nominal_disturbance]
+
+
+def as_dynamics(formulas: Sequence[Formula], inputs: range) -> tuple[Polynomial, ...]:
+    """Return the formulas if all are polynomials that are affine in the inputs, and else ()."""
+    plain = tuple(f for f in formulas if isinstance(f, Polynomial) and f.degree(inputs) <= 1)
+    return plain if len(plain) == len(formulas) else ()
 
 
 def _nearest_zero(box: Box) -> tuple[Fraction, ...]:

@@ -2,18 +2,27 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from sbc_ros.model.evaluation import FormulaMap, evaluator
+from sbc_ros.model.formula import Formula, call, fold
+from sbc_ros.model.functions import image
 from sbc_ros.model.numeric import Array, Frame, PolynomialMap
 from sbc_ros.model.polynomial import Number, Polynomial, exact
 
 Interval = tuple[Fraction, Fraction]
+Formulas = tuple[Any, ...]  # each a `Formula`; in a certificate's sampled model, a `Polynomial`
+
+UNBOUNDED = Fraction(10**100)  # this end of an interval, or its negative, stands for none
+ONE_TURN = (-exact(math.pi), exact(math.pi))
 
 
 @dataclass(frozen=True)
@@ -88,51 +97,100 @@ class Box:
         pairs = zip(point, self.intervals, strict=True)
         return tuple((x - (low + high) / 2) / ((high - low) / 2) for x, (low, high) in pairs)
 
-    def range_of(self, polynomial: Polynomial) -> Interval:
-        """Return exact bounds on a polynomial's values over the box."""
-        return polynomial.compose(self.from_unit(Polynomial.variables(len(self)))).unit_range()
+    def range_of(self, formula: Formula) -> Interval:
+        """Return exact bounds on a formula's values over the box, or raise `Undefined`.
+
+        They are tight for an affine one. `intervals.peak` gives tighter bounds on any other.
+        """
+        point = self.from_unit(Polynomial.variables(len(self)))
+        (bounds,) = fold(
+            [formula],
+            lambda polynomial: _Bounds(*polynomial.compose(point).unit_range()),
+            lambda term, argument: _Bounds(*image(term, argument.low, argument.high)),
+        )
+        return bounds.low, bounds.high
+
+
+@dataclass(frozen=True)
+class _Bounds:
+    low: Fraction
+    high: Fraction
+
+    def __add__(self, other: _Bounds) -> _Bounds:
+        return _Bounds(self.low + other.low, self.high + other.high)
+
+    def __mul__(self, other: _Bounds) -> _Bounds:
+        corners = [a * b for a in (self.low, self.high) for b in (other.low, other.high)]
+        return _Bounds(min(corners), max(corners))
+
+    def __pow__(self, count: int) -> _Bounds:
+        nearest_zero = min(max(Fraction(0), self.low), self.high)
+        values = [x**count for x in (self.low, nearest_zero, self.high)]
+        return _Bounds(min(values), max(values))
 
 
 @dataclass(frozen=True)
 class Region:
     """The points within ``bounds`` (None: that state is free) where each of ``where`` is ≥ 0.
 
-    ``frame`` bears on rounding only. A `Problem` gives its regions that of its states.
+    The bounds of the states with the indices ``angles`` hold modulo 2π, and span less than that.
+    ``frame`` bears on rounding only. A `Problem` gives its regions both.
     """
 
     bounds: tuple[Interval | None, ...]
-    where: tuple[Polynomial, ...] = ()
+    where: Formulas = ()
     frame: Frame | None = field(default=None, compare=False, repr=False)
+    angles: tuple[int, ...] = field(default=(), compare=False, repr=False)
 
     def box(self, within: Box) -> Box:
-        """Return the part of ``within`` that meets the bounds. It may be empty."""
-        pairs = zip(self.bounds, within.intervals, strict=True)
-        return Box(tuple(bound or outer for bound, outer in pairs)).intersection(within)
+        """Return the part of ``within`` that meets the bounds. It may be empty.
 
-    def inequalities(self) -> tuple[Polynomial, ...]:
-        """Return polynomials that are all ≥ 0 exactly on the region, the bounds first."""
-        sides: list[Polynomial] = []
-        for x, bound in zip(Polynomial.variables(len(self.bounds)), self.bounds, strict=True):
-            if bound is not None:
-                sides += [x - bound[0], -x + bound[1]]
+        An angle keeps its bounds, whichever turn they are given in.
+        """
+        pairs = zip(self.bounds, within.intervals, strict=True)
+        box = Box(tuple(bound or outer for bound, outer in pairs)).intersection(within)
+        for index in self.angles:
+            box = box.with_interval(index, *(self.bounds[index] or within.intervals[index]))
+        return box
+
+    def inequalities(self) -> Formulas:
+        """Return formulas that are all ≥ 0 exactly on the region, the bounds first."""
+        sides: list[Formula] = []
+        for index, x in enumerate(Polynomial.variables(len(self.bounds))):
+            if (bound := self.bounds[index]) is None:
+                continue
+            low, high = bound
+            if index in self.angles:
+                half = Polynomial.constant(x.size, (high - low) / 2)
+                sides.append(call("cos", x - (low + high) / 2) - call("cos", half))
+            else:
+                sides += [x - low] * (low > -UNBOUNDED) + [-x + high] * (high < UNBOUNDED)
         return (*sides, *self.where)
 
     def slack(self, points: ArrayLike) -> Array:
-        """Return the least of the inequalities' values: ≥ 0 inside, < 0 outside."""
+        """Return the least room within a bound or an inequality: ≥ 0 inside, < 0 outside."""
         array = np.asarray(points, dtype=float)
         least = self._where(array).min(axis=-1, initial=np.inf)
         for index, bound in enumerate(self.bounds):
             if bound is not None:  # as doubles, so that a point typed as the bound is on it
-                x = array[..., index]
-                least = np.minimum(least, np.minimum(x - float(bound[0]), float(bound[1]) - x))
+                x, (low, high) = array[..., index], map(float, bound)
+                x = nearest_turn(x, (low + high) / 2) if index in self.angles else x
+                least = np.minimum(least, np.minimum(x - low, high - x))
         return np.asarray(least)
 
     def contains(self, points: ArrayLike) -> NDArray[np.bool_]:
         return np.asarray(self.slack(points) >= 0)
 
     @cached_property
-    def _where(self) -> PolynomialMap:
-        return PolynomialMap(len(self.bounds), self.where, self.frame)
+    def _where(self) -> PolynomialMap | FormulaMap:
+        return evaluator(len(self.bounds), self.where, self.frame)
+
+
+def nearest_turn(angle: ArrayLike, reference: ArrayLike) -> Array:
+    """Return the same angle within π of ``reference``, unchanged if it is there already."""
+    with np.errstate(invalid="ignore"):
+        turns = np.round(np.subtract(angle, reference) / math.tau)
+        return np.asarray(np.subtract(angle, math.tau * turns))
 
 
 def in_union(regions: Iterable[Region], points: ArrayLike) -> NDArray[np.bool_]:

@@ -74,7 +74,7 @@ def test_anything_but_a_sum_of_terms_is_refused(text):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("format_version: 1", "format_version: 2", "Upgrade sbc_ros"),
+        ("format_version: 1", "format_version: 3", "Upgrade sbc_ros"),
         ("delta: 0.94", "delta: .nan", "certificate.problem.opacity.delta: expected a finite"),
         ("delta: 0.94", "delta: -0.94", "delta: expected a positive"),
         ("delta: 0.94", "delta: 0.94\n          delta: 0.5", "delta"),
@@ -83,7 +83,7 @@ def test_anything_but_a_sum_of_terms_is_refused(text):
         ("low: [-4.0]", "low: [5.0]", "inputs.low: each entry must be below"),
         ("low: [-4.0]", "low: [-4.0, 1.0]", "expected 1 entries, found 2"),
         ("x2 + 0.1*u", "x2 + 0.1*u^2", "affine"),
-        ("x2 + 0.1*u", "x2 + sin(u)", "dynamics"),
+        ("x2 + 0.1*u", "x2 + sign(u)", "dynamics"),
         ('- "[\\"gap\\",[[[', '- "[\\"gap\\",[[[0.5,', "proof: the witness"),
         ("/**:", "/**: [", "no ROS 2 parameter file"),
         ("dt: 0.1", "dt: &a 0.1\n        b: *a", "aliases"),

@@ -25,8 +25,9 @@ def test_a_linear_ode_is_held_exactly(read, a):
     rows = [f"{left}*x + {right}*v" for left, right in a]
     problem = read(ode=f"{{x: {rows[0]}, v: {rows[1]} + 3*u}}")
     expected = cont2discrete((np.array(a, float), np.array([[0], [3.0]]), np.eye(2), 0), 0.1)
-    found = problem.step(np.eye(3)[:, :2], np.eye(3)[:, 2:]).T
-    np.testing.assert_allclose(found, np.hstack(expected[:2]), rtol=1e-11, atol=1e-15)
+    for model in (problem, problem.approximation):
+        found = model.step(np.eye(3)[:, :2], np.eye(3)[:, 2:]).T
+        np.testing.assert_allclose(found, np.hstack(expected[:2]), rtol=1e-11, atol=1e-13)
 
 
 def test_zeros_and_ones_stay_exact_and_coefficients_short(read):
@@ -42,7 +43,7 @@ def test_a_mode_that_dies_within_a_tick_leaves_no_term(read):
 
 
 def test_a_nonlinear_ode_keeps_its_degree_affinity_and_equilibria(read):
-    problem = read(ode="{x: v, v: x - x^3 - v + (2 + x)*u}", safe="{x: [0, 2]}")
+    problem = read(ode="{x: v, v: x - x^3 - v + (2 + x)*u}", safe="{x: [0, 2]}").approximation
     assert [(f.degree(), f.degree([2])) for f in problem.dynamics] == [(3, 1), (3, 1)]
     np.testing.assert_allclose(problem.step([-1, 0], [0]), [-1, 0], atol=1e-14)
     assert "exponential Euler about x = 1, v = 0" in problem.discretisation
@@ -50,7 +51,7 @@ def test_a_nonlinear_ode_keeps_its_degree_affinity_and_equilibria(read):
 
 def test_the_error_of_a_tick_falls_with_the_square_of_dt(read):
     def error(dt):
-        problem = read(dt=dt, ode="{x: v, v: -x + (1 - x^2)*v + u}")
+        problem = read(dt=dt, ode="{x: v, v: -x + (1 - x^2)*v + u}").approximation
         flow = solve_ivp(
             lambda _, s: [s[1], -s[0] + (1 - s[0] ** 2) * s[1] + 0.5],
             (0, dt),

@@ -1,4 +1,4 @@
-"""Exact polynomial arithmetic that refuses a result past the limits before computing it."""
+"""Exact arithmetic on formulas that refuses a result past the limits before computing it."""
 
 import math
 from collections.abc import Sequence
@@ -7,6 +7,7 @@ from fractions import Fraction
 from sbc_offline.spec import limits
 from sbc_offline.spec.tokens import ExpressionError
 from sbc_offline.spec.wording import quote
+from sbc_ros.model.formula import Formula, constant_of, parts_of
 from sbc_ros.model.polynomial import Polynomial
 
 _MAX_BITS = math.ceil(limits.DIGITS * math.log2(10))
@@ -31,16 +32,17 @@ def literal(text: str) -> Fraction:
     return Fraction(text)
 
 
-def require_in_range(polynomial: Polynomial) -> None:
+def require_in_range(formula: Formula) -> None:
     """Refuse coefficients that the floating-point side of the tool could not work with."""
-    scale = polynomial.denominator
-    for value in map(abs, polynomial.numerators.values()):
-        if value > scale * _LARGEST or value * _LARGEST < scale:
-            raise ExpressionError(f"a number here {_OUT_OF_RANGE}")
+    for polynomial in parts_of(formula).values():
+        scale = polynomial.denominator
+        for value in map(abs, polynomial.numerators.values()):
+            if value > scale * _LARGEST or value * _LARGEST < scale:
+                raise ExpressionError(f"a number here {_OUT_OF_RANGE}")
 
 
-def is_constant(polynomial: Polynomial) -> bool:
-    return not any(polynomial.numerators)
+def is_constant(formula: Formula) -> bool:
+    return constant_of(formula) is not None
 
 
 class Arithmetic:
@@ -63,39 +65,52 @@ class Arithmetic:
                 "operations on terms. Simplify the expressions."
             )
 
-    def add(self, terms: Sequence[Polynomial]) -> Polynomial:
+    def add(self, terms: Sequence[Formula]) -> Formula:
         if len(terms) == 1:
             return terms[0]
         # Adding halves keeps a long sum from taking quadratic time.
         left, right = self.add(terms[: len(terms) // 2]), self.add(terms[len(terms) // 2 :])
         total = left + right
-        self.spend(len(left.numerators) + len(right.numerators), _bits(total))
+        self.spend(_length(left) + _length(right), _bits(total))
         return _few_terms(total)
 
-    def multiply(self, left: Polynomial, right: Polynomial) -> Polynomial:
+    def multiply(self, left: Formula, right: Formula) -> Formula:
         if not is_constant(left) and not is_constant(right):
             _require_degree(self.degree(left) + self.degree(right))
-        self.spend(len(left.numerators) * len(right.numerators), _bits(left) + _bits(right))
+        self.spend(_length(left) * _length(right), _bits(left) + _bits(right))
         return _few_terms(left * right)
 
-    def power(self, base: Polynomial, exponent: int) -> Polynomial:
+    def power(self, base: Formula, exponent: int) -> Formula:
         """Return base^exponent. Only a constant other than zero may have a negative exponent."""
-        if is_constant(base):
+        if (constant := constant_of(base)) is not None:
             self.spend(1, (_bits(base) - 1) * abs(exponent))
-            return Polynomial.constant(base.size, base.constant_term**exponent)
+            return Polynomial.constant(base.size, constant**exponent)
         _require_degree(self.degree(base) * exponent)
-        result = Polynomial.constant(base.size, 1)
+        result: Formula = Polynomial.constant(base.size, 1)
         for _ in range(exponent):
             result = self.multiply(result, base)
         return result
 
-    def degree(self, polynomial: Polynomial) -> int:
-        self.spend(len(polynomial.numerators) * (2 + polynomial.size // 2))
-        return polynomial.degree()
+    def degree(self, formula: Formula) -> int:
+        """Return the degree, with each function counted as a variable."""
+        self.spend(_length(formula) * (2 + formula.size // 2))
+        parts = parts_of(formula).items()
+        return max(p.degree() + sum(count for _, count in product) for product, p in parts)
 
 
-def _bits(polynomial: Polynomial) -> int:
-    return max([polynomial.denominator, *map(abs, polynomial.numerators.values())]).bit_length()
+def _length(formula: Formula) -> int:
+    """Return the number of terms, with those within functions, as a certificate writes them."""
+    return sum(
+        len(polynomial.numerators) * (1 + sum(_length(term.argument) for term, _ in product))
+        for product, polynomial in parts_of(formula).items()
+    )
+
+
+def _bits(formula: Formula) -> int:
+    return max(
+        max([p.denominator, *map(abs, p.numerators.values())]).bit_length()
+        for p in parts_of(formula).values()
+    )
 
 
 def _require_degree(degree: int) -> None:
@@ -106,9 +121,9 @@ def _require_degree(degree: int) -> None:
         )
 
 
-def _few_terms(polynomial: Polynomial) -> Polynomial:
-    if len(polynomial.numerators) > limits.TERMS:
+def _few_terms(formula: Formula) -> Formula:
+    if _length(formula) > limits.TERMS:
         raise ExpressionError(
             f"multiplied out, this has more terms than the limit of {limits.TERMS}. Simplify it."
         )
-    return polynomial
+    return formula

@@ -1,23 +1,20 @@
-"""The `dynamics` or `ode` section: one polynomial a state, affine in the inputs."""
+"""The `dynamics` or `ode` section: one formula a state."""
+
+from collections.abc import Sequence
 
 from sbc_offline.spec import values
-from sbc_offline.spec.approximation import advise
 from sbc_offline.spec.document import Entry
-from sbc_offline.spec.expression import NotPolynomialError, Scope, parse_polynomial
+from sbc_offline.spec.expression import Scope, parse_formula
 from sbc_offline.spec.tokens import tokenise
 from sbc_offline.spec.wording import quote
-from sbc_ros.model.polynomial import Polynomial
-from sbc_ros.model.sets import Box
+from sbc_ros.model.formula import Formula, is_periodic, turns_with
 
 
 def read_equations(
-    section: Entry, states: tuple[str, ...], inputs: range, scope: Scope, box: Box
-) -> tuple[Polynomial, ...]:
-    """Return the right sides in the order of ``states``.
-
-    The scope's variables range over ``box``, and those at the indices ``inputs`` are the inputs.
-    """
-    entries = section.among(states, "state", "a line `state: polynomial` for each state")
+    section: Entry, states: tuple[str, ...], angles: tuple[int, ...], scope: Scope
+) -> tuple[Formula, ...]:
+    """Return the right sides in the order of ``states``."""
+    entries = section.among(states, "state", "a line `state: formula` for each state")
     for state in states:
         if state not in entries:
             still = "0" if section.key == "ode" else state
@@ -25,13 +22,20 @@ def read_equations(
                 f"the state {quote(state)} has no equation. "
                 f"Add one; if the state never changes, write `{state}: {still}`."
             )
-    return tuple(_equation(entries[state], inputs, scope, box) for state in states)
+    equations = []
+    for index, state in enumerate(states):
+        with values.located(entries[state]):
+            equations.append(parse_formula(entries[state].text("a formula"), scope))
+        is_angle = section.key != "ode" and index in angles
+        fixed = [a for a in angles if not (is_angle and turns_with(equations[-1], a))]
+        require_periodic(entries[state], equations[-1:], fixed, states)
+    return tuple(equations)
 
 
 def require_used(disturbances: Entry, section: Entry) -> None:
     """Refuse a disturbance that no equation mentions, since the proof would not cover it."""
     equations = section.mapping("equations").values()
-    words = {token.text for entry in equations for token in tokenise(entry.text("a polynomial"))}
+    words = {token.text for entry in equations for token in tokenise(entry.text("a formula"))}
     for name, entry in disturbances.mapping("disturbances").items():
         if name not in words:
             raise entry.error(
@@ -40,18 +44,14 @@ def require_used(disturbances: Entry, section: Entry) -> None:
             )
 
 
-def _equation(entry: Entry, inputs: range, scope: Scope, box: Box) -> Polynomial:
-    with values.located(entry):
-        try:
-            equation = parse_polynomial(entry.text("a polynomial"), scope)
-        except NotPolynomialError as error:
-            raise entry.error(f"{error} {advise(error, inputs, scope, box)}") from error
-    for exponents in equation.terms():
-        if sum(exponents[index] for index in inputs) > 1:
-            factors = zip(scope.variables, exponents, strict=True)
-            term = "*".join(name + f"^{power}" * (power > 1) for name, power in factors if power)
+def require_periodic(
+    entry: Entry, formulas: Sequence[Formula], angles: Sequence[int], names: Sequence[str]
+) -> None:
+    """Refuse formulas that would tell an angle from the same one a turn later."""
+    for angle in angles:
+        if not all(is_periodic(formula, angle) for formula in formulas):
+            name = names[angle]
             raise entry.error(
-                f"the term {quote(term)} is not affine in the inputs. Make the product of inputs "
-                "an input of its own, or make an input a state whose change is the new input."
+                f"{name} is an angle, and this changes when {name} gains a whole turn. Use "
+                f"sin({name}) and cos({name}), or give {name} a range [low, high] under `states`."
             )
-    return equation

@@ -1,4 +1,4 @@
-"""The expression parser. It builds exact polynomials, and nothing is evaluated as Python.
+"""The expression parser. It builds exact formulas, and nothing is evaluated as Python.
 
 inequality = sum relation sum {relation sum}
 sum        = product {("+" | "-") product}
@@ -13,12 +13,23 @@ from dataclasses import dataclass, field, replace
 from fractions import Fraction
 
 from sbc_offline.spec import limits
-from sbc_offline.spec.arithmetic import Arithmetic, is_constant, literal, require_in_range
+from sbc_offline.spec.arithmetic import Arithmetic, literal, require_in_range
+from sbc_offline.spec.definedness import require_defined
 from sbc_offline.spec.tokens import RELATIONS, ExpressionError, Token, tokenise
 from sbc_offline.spec.wording import DECIMAL_COMMA, quote, suggest
+from sbc_ros.model.formula import (
+    POWER,
+    Composite,
+    Formula,
+    call,
+    constant_of,
+    parts_of,
+    power,
+)
 from sbc_ros.model.polynomial import Polynomial, exact
+from sbc_ros.model.sets import Box, Interval
 
-# These take constants only, and give the nearest double.
+# Of a constant, each gives the nearest double. All but `abs` take variables too.
 FUNCTIONS: dict[str, Callable[[float], float]] = {
     "abs": abs,
     "atan": math.atan,
@@ -30,32 +41,21 @@ FUNCTIONS: dict[str, Callable[[float], float]] = {
     "tan": math.tan,
     "tanh": math.tanh,
 }
-_POWERS = {Fraction(-1): "1/", Fraction(1, 2): "sqrt"}
 _BUILT_IN = {"pi": exact(math.pi), "π": exact(math.pi)}
-
-
-class NotPolynomialError(ExpressionError):
-    """The text ``term`` is ``factor`` times ``function`` (a name, "1/" or none) of ``argument``.
-
-    ``inner`` is the argument's text.
-    """
-
-    def __init__(
-        self, term: str, function: str, inner: str, argument: Polynomial, factor: str = "1"
-    ) -> None:
-        super().__init__(f"{quote(term)} is not a polynomial.")
-        self.term, self.function, self.inner = term, function, inner
-        self.argument, self.factor = argument, factor
 
 
 @dataclass(frozen=True)
 class Scope:
-    """The names an expression may use. ``elsewhere`` are the variables that it may not."""
+    """The names an expression may use. ``elsewhere`` are the variables that it may not.
+
+    Each function must be defined over ``ranges``, the variables' intervals by name.
+    """
 
     variables: tuple[str, ...] = ()
     constants: Mapping[str, Fraction] = field(default_factory=dict)
     elsewhere: tuple[str, ...] = ()
     arithmetic: Arithmetic = field(default_factory=Arithmetic)
+    ranges: Mapping[str, Interval] = field(default_factory=dict)
 
     def only(self, variables: tuple[str, ...]) -> "Scope":
         """Return this scope with just some of its variables."""
@@ -82,23 +82,31 @@ class Scope:
         raise ExpressionError(f"unknown name {quote(name)}. {advice}")
 
 
-def parse_polynomial(text: str, scope: Scope) -> Polynomial:
-    """Return the polynomial that ``text`` writes, in the scope's variables."""
+def parse_formula(text: str, scope: Scope) -> Formula:
+    """Return the formula that ``text`` writes, in the scope's variables."""
     parser = _Parser(text, scope)
-    polynomial = parser.sum()
+    formula = parser.sum()
     parser.expect("end")
-    require_in_range(polynomial)
-    return polynomial
+    require_in_range(formula)
+    return formula
 
 
-def parse_inequalities(text: str, scope: Scope) -> list[Polynomial]:
-    """Return polynomials that are all ≥ 0 where ``text`` holds. Sets are closed: < means ≤."""
+def parse_polynomial(text: str, scope: Scope) -> Polynomial:
+    """Do `parse_formula` where functions of variables are not allowed."""
+    formula = parse_formula(text, scope)
+    if not isinstance(formula, Polynomial):
+        raise ExpressionError(f"{quote(text)} is not a polynomial. Write one.")
+    return formula
+
+
+def parse_inequalities(text: str, scope: Scope) -> list[Formula]:
+    """Return formulas that are all ≥ 0 where ``text`` holds. Sets are closed: < means ≤."""
     parser = _Parser(text, scope)
     left = parser.sum()
-    found: list[Polynomial] = []
+    found: list[Formula] = []
     while relation := parser.take(*RELATIONS):
         right = parser.sum()
-        difference = scope.arithmetic.add([left, parser.negated(right)])
+        difference = _without_root(scope.arithmetic.add([left, parser.negated(right)]))
         require_in_range(difference)
         if relation.kind[0] in ">=":
             found.append(difference)
@@ -109,6 +117,24 @@ def parse_inequalities(text: str, scope: Scope) -> list[Polynomial]:
     if not found:
         raise ExpressionError(f"{quote(text)} compares nothing. Write it as in x^2 + y^2 <= 1.")
     return found
+
+
+def _without_root(formula: Formula) -> Formula:
+    """Return c (a − r²) for c (√a − r) with r > 0. It has the same sign, and is proved exactly."""
+    parts = dict(parts_of(formula))
+    rest = constant_of(parts.pop((), Polynomial.constant(formula.size, 0)))
+    if rest and len(parts) == 1:
+        ((product, factor),) = parts.items()
+        (term, count), weight = product[0], constant_of(factor)
+        is_root = (len(product), count, term.function) == (1, 1, POWER) and 2 * term.exponent == 1
+        if is_root and weight and rest / weight < 0:
+            return (term.argument - (rest / weight) ** 2) * weight
+    return formula
+
+
+def _depth(formula: Formula) -> int:
+    inner = formula.functions if isinstance(formula, Composite) else ()
+    return max((1 + _depth(term.argument) for term in inner), default=0)
 
 
 class _Parser:
@@ -138,30 +164,26 @@ class _Parser:
     def constant(self, value: Fraction) -> Polynomial:
         return Polynomial.constant(len(self.scope.variables), value)
 
-    def negated(self, value: Polynomial) -> Polynomial:
+    def negated(self, value: Formula) -> Formula:
         return self.arithmetic.multiply(value, self.constant(Fraction(-1)))
 
-    def sum(self) -> Polynomial:
+    def sum(self) -> Formula:
         terms = [self.product()]
         while sign := self.take("+", "-"):
             terms.append(self.product() if sign.kind == "+" else self.negated(self.product()))
         return self.arithmetic.add(terms)
 
-    def product(self) -> Polynomial:
+    def product(self) -> Formula:
         start = self.next.start
         result = self.signed()
         while sign := self.take("*", "/"):
-            factor_start = self.next.start
             factor = self.signed()
             if sign.kind == "/":
-                if not is_constant(factor):
-                    above, below = self.text[start : sign.start].strip(), self.since(factor_start)
-                    raise NotPolynomialError(self.since(start), "1/", below, factor, above)
-                factor = self.constant_power(factor, Fraction(-1), start)
+                factor = self.raised(factor, Fraction(-1), start)
             result = self.arithmetic.multiply(result, factor)
         return result
 
-    def signed(self) -> Polynomial:
+    def signed(self) -> Formula:
         self.depth += 1
         if self.depth > limits.PARENTHESES + 1:
             raise ExpressionError(
@@ -175,42 +197,70 @@ class _Parser:
         self.depth -= 1
         return self.negated(result) if negative else result
 
-    def power(self) -> Polynomial:
+    def power(self) -> Formula:
         start = self.next.start
         base = self.atom()
-        inner = self.since(start)
         if not self.take("^"):
             return base
         exponent = self.signed()
-        value = exponent.constant_term
-        if is_constant(exponent):
-            if is_constant(base):
-                return self.constant_power(base, value, start)
-            if value.denominator == 1 and value >= 0:
-                return self.arithmetic.power(base, int(value))
-        function = _POWERS.get(value, "") if is_constant(exponent) else ""
-        raise NotPolynomialError(self.since(start), function, inner, base)
+        if (value := constant_of(exponent)) is not None:
+            return self.raised(base, value, start)
+        logarithm = self.function("log", base, start)
+        return self.function("exp", self.arithmetic.multiply(exponent, logarithm), start)
 
-    def constant_power(self, base: Polynomial, exponent: Fraction, start: int) -> Polynomial:
-        if exponent < 0 and base.constant_term == 0:
+    def raised(self, base: Formula, exponent: Fraction, start: int) -> Formula:
+        constant = constant_of(base)
+        if exponent < 0 and constant == 0:
             raise ExpressionError(
                 f"{quote(self.since(start))} divides by zero. Change the divisor."
             )
-        if exponent.denominator == 1:
+        if exponent.denominator == 1 and (exponent >= 0 or constant is not None):
             return self.arithmetic.power(base, int(exponent))
-        return self.rounded(lambda value: math.pow(value, exponent), base, start)
+        if constant is not None:
+            return self.rounded(lambda value: math.pow(value, exponent), constant, start)
+        if abs(exponent) > limits.DEGREE:
+            raise ExpressionError(
+                f"{quote(self.since(start))} has a power beyond the limit of {limits.DEGREE}. "
+                "Lower it."
+            )
+        return self.defined(power(base, exponent), start)
+
+    def function(self, name: str, argument: Formula, start: int) -> Formula:
+        if (constant := constant_of(argument)) is not None:
+            return self.rounded(FUNCTIONS[name], constant, start)
+        if name == "abs":
+            raise ExpressionError(
+                f"{quote(self.since(start))} has a corner, and only constants may stand in abs. "
+                "Write abs(x) <= 1 as -1 <= x <= 1, and in an equation sqrt(x^2)."
+            )
+        formula = power(argument, Fraction(1, 2)) if name == "sqrt" else call(name, argument)
+        return self.defined(formula, start)
+
+    def defined(self, formula: Formula, start: int) -> Formula:
+        """Return a function of variables, once it is known to have a value over their ranges."""
+        if _depth(formula) > limits.FUNCTION_DEPTH:
+            raise ExpressionError(
+                f"functions nest deeper than the limit of {limits.FUNCTION_DEPTH}. Simplify them."
+            )
+        names, ranges = self.scope.variables, self.scope.ranges
+        for term in formula.functions if isinstance(formula, Composite) else ():
+            require_in_range(term.argument)
+            if ranges:
+                box = Box(tuple(ranges[name] for name in names))
+                require_defined(term, self.since(start), names, box, self.arithmetic)
+        return formula
 
     def rounded(
-        self, function: Callable[[float], float], argument: Polynomial, start: int
+        self, function: Callable[[float], float], argument: Fraction, start: int
     ) -> Polynomial:
         try:
-            return self.constant(exact(function(float(argument.constant_term))))
+            return self.constant(exact(function(float(argument))))
         except (ValueError, OverflowError) as error:
             raise ExpressionError(
                 f"{quote(self.since(start))} has no finite real value. Check its argument."
             ) from error
 
-    def atom(self) -> Polynomial:
+    def atom(self) -> Formula:
         if number := self.take("number"):
             return self.constant(literal(number.text))
         if name := self.take("name"):
@@ -222,24 +272,19 @@ class _Parser:
         self.expect(")")
         return inner
 
-    def call(self, name: Token) -> Polynomial:
+    def call(self, name: Token) -> Formula:
         self.expect("(")
-        start = self.next.start
         arguments = [self.sum()]
-        inner = self.since(start)
         while self.take(","):
             arguments.append(self.sum())
         self.expect(")")
-        if not all(map(is_constant, arguments)):
-            function = name.text if len(arguments) == 1 else ""
-            raise NotPolynomialError(self.since(name.start), function, inner, arguments[0])
         if name.text not in FUNCTIONS:
             raise ExpressionError(
                 f"unknown function {quote(name.text)}. {suggest(name.text, FUNCTIONS)}"
             )
         if len(arguments) > 1:
             raise ExpressionError(f"{name.text} takes one argument. {DECIMAL_COMMA}")
-        return self.rounded(FUNCTIONS[name.text], arguments[0], name.start)
+        return self.function(name.text, arguments[0], name.start)
 
     def unexpected(self) -> ExpressionError:
         before, token = self.previous, self.next

@@ -24,6 +24,7 @@ VARIABLES = 64
 INPUT_DELAY = 100
 
 PARENTHESES = 40
+FUNCTION_DEPTH = 6
 DEGREE = 12
 TERMS = 2000
 # Numbers lie between 10^-MAGNITUDE and 10^MAGNITUDE, so products of a few still fit a double.

@@ -8,8 +8,8 @@ from sbc_offline.spec import limits, values
 from sbc_offline.spec.document import Entry
 from sbc_offline.spec.expression import Scope
 from sbc_offline.spec.tokens import is_name, tokenise
-from sbc_offline.spec.wording import quote
-from sbc_ros.model.sets import Box
+from sbc_offline.spec.wording import quote, suggest
+from sbc_ros.model.sets import ONE_TURN, Box, Interval
 
 VARIABLE_KEYS = ("states", "inputs", "disturbances")
 
@@ -44,9 +44,13 @@ def read_scope(top: Mapping[str, Entry]) -> Scope:
 
 
 def read_ranges(top: Mapping[str, Entry], key: str, scope: Scope) -> tuple[tuple[str, ...], Box]:
-    """Return the names under one of `VARIABLE_KEYS`, and the box of their ranges."""
+    """Return the names under one of `VARIABLE_KEYS`, and the box of their ranges.
+
+    A state's end may be `UNBOUNDED`, and an angle has `ONE_TURN`.
+    """
     entries = _declarations(top, key)
-    intervals = tuple(values.interval(entry, scope) for entry in entries.values())
+    read = _state_range if key == "states" else values.interval
+    intervals = tuple(read(entry, scope) for entry in entries.values())
     if key != "disturbances":
         if not entries:
             raise top[key].error("there must be at least one. Add a line `name: [low, high]`.")
@@ -56,6 +60,35 @@ def read_ranges(top: Mapping[str, Entry], key: str, scope: Scope) -> tuple[tuple
                     "this range is a single value. Widen it, or move the name to `constants`."
                 )
     return tuple(entries), Box(intervals)
+
+
+def read_angles(top: Mapping[str, Entry]) -> tuple[int, ...]:
+    entries = _declarations(top, "states").values()
+    return tuple(index for index, entry in enumerate(entries) if _is_angle(entry))
+
+
+def read_assumed(top: Mapping[str, Entry], states: tuple[str, ...]) -> tuple[int, ...]:
+    found = set()
+    for item in top["assumed"].items() if "assumed" in top else ():
+        name = item.text("the name of a state").strip()
+        if name not in states:
+            raise item.error(f"{quote(name)} is not a state. {suggest(name, states)}")
+        if _is_angle(_declarations(top, "states")[name]):
+            raise item.error(f"the angle {quote(name)} has no range to assume. Leave it out.")
+        found.add(states.index(name))
+    return tuple(sorted(found))
+
+
+def _is_angle(entry: Entry) -> bool:
+    return isinstance(entry.value, str) and entry.value.strip().lower() == "angle"
+
+
+def _state_range(entry: Entry, scope: Scope) -> Interval:
+    if _is_angle(entry):
+        return ONE_TURN
+    if len(entry.items()) != 2:
+        raise entry.wrong_shape("[low, high] or `angle`")
+    return values.open_interval(entry, scope)
 
 
 def _declarations(top: Mapping[str, Entry], key: str) -> dict[str, Entry]:

@@ -3,22 +3,22 @@
 import os
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 
 from sbc_offline.spec import limits, values
 from sbc_offline.spec.discretisation import discretise
 from sbc_offline.spec.document import Entry, parse_document
-from sbc_offline.spec.equations import read_equations, require_used
+from sbc_offline.spec.equations import read_equations, require_periodic, require_used
 from sbc_offline.spec.expression import Scope
-from sbc_offline.spec.names import VARIABLE_KEYS, read_ranges, read_scope
-from sbc_offline.spec.regions import RegionReader
+from sbc_offline.spec.names import VARIABLE_KEYS, read_angles, read_assumed, read_ranges, read_scope
+from sbc_offline.spec.regions import RegionReader, working_range
 from sbc_offline.spec.text import read_text
 from sbc_offline.spec.tuning import read_cost, read_settings
 from sbc_offline.synthesis.settings import Settings
 from sbc_ros.model.polynomial import Polynomial
-from sbc_ros.model.problem import Opacity, Problem
-from sbc_ros.model.sets import Box, Region
+from sbc_ros.model.problem import Opacity, Problem, as_dynamics
+from sbc_ros.model.sets import UNBOUNDED, Box, Region
 
 REQUIRED_KEYS = ("name", "dt", "states", "inputs", "initial")
 OPTIONAL_KEYS = (
@@ -27,6 +27,7 @@ OPTIONAL_KEYS = (
     "safe",
     "unsafe",
     "constants",
+    "assumed",
     "disturbances",
     "measurement_error",
     "input_delay",
@@ -64,9 +65,10 @@ def parse_problem(text: str, source: str = "<text>") -> ProblemFile:
     problem = _problem(top, scope)
     if "disturbances" in top:
         require_used(top["disturbances"], top.get("dynamics") or top["ode"])
-    if "ode" in top:
+    if problem.continuous and problem.dynamics:
         with values.located(top["ode"]):
             problem = discretise(problem, scope.arithmetic)
+    _require_idle_input(top, problem)
     return ProblemFile(problem, read_settings(top.get("synthesis"), scope))
 
 
@@ -95,10 +97,16 @@ def _top_level(document: Entry) -> dict[str, Entry]:
 
 
 def _problem(top: Mapping[str, Entry], scope: Scope) -> Problem:
-    (states, state_box), (inputs, input_box), (disturbances, disturbance_box) = (
+    (states, ranges), (inputs, input_box), (disturbances, disturbance_box) = (
         read_ranges(top, key, scope) for key in VARIABLE_KEYS
     )
-    regions = RegionReader(scope.only(states), state_box)
+    angles = read_angles(top)
+    state_box = _state_box(top, RegionReader(scope.only(states), ranges, angles))
+    intervals = (state_box * input_box * disturbance_box).intervals
+    scope = replace(scope, ranges=dict(zip(scope.variables, intervals, strict=True)))
+    regions = RegionReader(scope.only(states), ranges, angles)
+    equations = read_equations(top.get("dynamics") or top["ode"], states, angles, scope)
+    dynamics = as_dynamics(equations, range(len(states), len(states) + len(inputs)))
     return Problem(
         name=_name(top["name"]),
         dt=float(scope.constants["dt"]),
@@ -108,13 +116,13 @@ def _problem(top: Mapping[str, Entry], scope: Scope) -> Problem:
         input_box=input_box,
         disturbances=disturbances,
         disturbance_box=disturbance_box,
-        dynamics=read_equations(
-            top.get("dynamics") or top["ode"],
-            states,
-            range(len(states), len(states) + len(inputs)),
-            scope,
-            state_box * input_box * disturbance_box,
-        ),
+        dynamics=dynamics,
+        equations=equations if "ode" in top or not dynamics else (),
+        continuous="ode" in top,
+        angles=angles,
+        assumed=read_assumed(top, states),
+        no_low=tuple(i for i, (low, _) in enumerate(ranges.intervals) if low <= -UNBOUNDED),
+        no_high=tuple(i for i, (_, high) in enumerate(ranges.intervals) if high >= UNBOUNDED),
         initial=regions.initial(top["initial"]),
         safe=regions.safe(top.get("safe")),
         unsafe=regions.union(top.get("unsafe")),
@@ -126,6 +134,34 @@ def _problem(top: Mapping[str, Entry], scope: Scope) -> Problem:
         opacity=_opacity(top["opacity"], regions) if "opacity" in top else None,
         cost=read_cost(top.get("cost"), states, inputs, scope),
     )
+
+
+def _state_box(top: Mapping[str, Entry], reader: RegionReader) -> Box:
+    """Return the states' ranges, with a finite end wherever the file gives none."""
+    if all(abs(end) < UNBOUNDED for ends in reader.box.intervals for end in ends):
+        return reader.box
+    regions = [*reader.initial(top["initial"]), reader.safe(top.get("safe"))]
+    regions += reader.union(top.get("unsafe"))
+    if "opacity" in top:
+        opacity = _opacity(top["opacity"], reader)
+        regions += opacity.initial_state_secret + opacity.infinite_step_secret
+    return Box(
+        tuple(
+            working_range(ends, (x for region in regions for x in region.bounds[index] or ()))
+            for index, ends in enumerate(reader.box.intervals)
+        )
+    )
+
+
+def _require_idle_input(top: Mapping[str, Entry], problem: Problem) -> None:
+    if problem.input_delay and any(g.at(problem.idle_input) < 0 for g in problem.input_constraints):
+        pairs = zip(problem.inputs, problem.idle_input, strict=True)
+        idle = ", ".join(f"{name} = {float(value):g}" for name, value in pairs)
+        raise top["input_delay"].error(
+            f"until the first command acts, the plant gets the idle input {idle}, which breaks "
+            "`input_constraints`. Narrow the ranges under `inputs` until their point nearest to "
+            "zero meets the constraints, or loosen those."
+        )
 
 
 def _name(entry: Entry) -> str:
@@ -153,7 +189,12 @@ def _input_delay(entry: Entry | None, scope: Scope) -> int:
 def _input_constraints(entry: Entry | None, scope: Scope, box: Box) -> tuple[Polynomial, ...]:
     if entry is None:
         return ()
-    constraints = values.inequalities(entry, scope)
+    formulas = values.inequalities(entry, scope)
+    constraints = tuple(g for g in formulas if isinstance(g, Polynomial))
+    if len(constraints) < len(formulas):
+        raise entry.error(
+            "these must be polynomials in the inputs. Square a root, or multiply out a denominator."
+        )
     RegionReader(scope, box).require_point(entry, Region(box.intervals, constraints))
     return constraints
 
@@ -164,8 +205,10 @@ def _opacity(section: Entry, regions: RegionReader) -> Opacity:
         raise section.error(
             f"no secret is given. Add {' or '.join(SECRET_KEYS)}, or remove `opacity`."
         )
+    output = values.outputs(entries["output"], regions.scope)
+    require_periodic(entries["output"], output, regions.angles, regions.scope.variables)
     return Opacity(
-        output=values.outputs(entries["output"], regions.scope),
+        output=output,
         delta=values.positive(entries["delta"], regions.scope),
         initial_state_secret=regions.secret(entries.get("initial_state_secret")),
         infinite_step_secret=regions.secret(entries.get("infinite_step_secret")),

@@ -1,5 +1,6 @@
-"""Numbers, intervals and polynomials, read from the entries of a file."""
+"""Numbers, intervals and formulas, read from the entries of a file."""
 
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from fractions import Fraction
@@ -7,15 +8,19 @@ from fractions import Fraction
 from sbc_offline.spec.arithmetic import is_constant
 from sbc_offline.spec.document import Entry
 from sbc_offline.spec.expression import (
-    NotPolynomialError,
     Scope,
+    parse_formula,
     parse_inequalities,
     parse_polynomial,
 )
 from sbc_offline.spec.tokens import ExpressionError
 from sbc_offline.spec.wording import DECIMAL_COMMA
-from sbc_ros.model.polynomial import Polynomial, exact
-from sbc_ros.model.sets import Interval
+from sbc_ros.model.formula import Formula
+from sbc_ros.model.polynomial import exact
+from sbc_ros.model.sets import UNBOUNDED, Interval
+
+_NO_LOW = re.compile(r"[-−]\s*(\.?inf|infinity|∞)", re.IGNORECASE)
+_NO_HIGH = re.compile(r"\+?\s*(\.?inf|infinity|∞)", re.IGNORECASE)
 
 
 @contextmanager
@@ -23,11 +28,6 @@ def located(entry: Entry) -> Iterator[None]:
     """Report an unusable expression at the place of ``entry``."""
     try:
         yield
-    except NotPolynomialError as error:
-        raise entry.error(
-            f"{error} Square a distance, multiply out a denominator, write abs(x) <= 1 as "
-            "-1 <= x <= 1, or use a polynomial that is close to it."
-        ) from error
     except ExpressionError as error:
         raise entry.error(str(error)) from error
 
@@ -67,22 +67,33 @@ def interval(entry: Entry, scope: Scope) -> Interval:
     return low, high
 
 
+def open_interval(entry: Entry, scope: Scope) -> Interval:
+    """Read an interval in which an infinite end becomes `UNBOUNDED`."""
+    ends = entry.items()
+    if len(ends) == 2:
+        no_low, no_high = _NO_LOW.fullmatch(ends[0].written), _NO_HIGH.fullmatch(ends[1].written)
+        if no_low or no_high:
+            low = -UNBOUNDED if no_low else double(ends[0], scope)
+            return low, UNBOUNDED if no_high else double(ends[1], scope)
+    return interval(entry, scope)
+
+
 def show(bounds: Interval) -> str:
     return f"[{float(bounds[0]):.15g}, {float(bounds[1]):.15g}]"
 
 
-def outputs(entry: Entry, scope: Scope) -> tuple[Polynomial, ...]:
-    """Read one polynomial or a list of them."""
+def outputs(entry: Entry, scope: Scope) -> tuple[Formula, ...]:
+    """Read one formula or a list of them."""
     found = []
     for item in _expressions(entry):
         with located(item):
-            found.append(parse_polynomial(item.text("a polynomial in the states"), scope))
+            found.append(parse_formula(item.text("a formula in the states"), scope))
         _require_variable(item, found[-1:], scope)
     return tuple(found)
 
 
-def inequalities(entry: Entry, scope: Scope) -> tuple[Polynomial, ...]:
-    """Read one inequality or a list of them, as polynomials that are ≥ 0 where they hold."""
+def inequalities(entry: Entry, scope: Scope) -> tuple[Formula, ...]:
+    """Read one inequality or a list of them, as formulas that are ≥ 0 where they hold."""
     found = []
     for item in _expressions(entry):
         with located(item):
@@ -101,6 +112,6 @@ def _expressions(entry: Entry) -> list[Entry]:
     return entry.items()
 
 
-def _require_variable(entry: Entry, polynomials: Sequence[Polynomial], scope: Scope) -> None:
-    if any(map(is_constant, polynomials)):
+def _require_variable(entry: Entry, formulas: Sequence[Formula], scope: Scope) -> None:
+    if any(map(is_constant, formulas)):
         raise entry.wrong_shape(f"something that depends on {' or '.join(scope.variables)}")

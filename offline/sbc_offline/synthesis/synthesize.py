@@ -23,6 +23,7 @@ from sbc_offline.synthesis.settings import Settings
 from sbc_ros.certificate.certificate import Certificate, Piece
 from sbc_ros.certificate.checker import require_proof
 from sbc_ros.certificate.condition import AUGMENTED_BARRIER, BARRIER
+from sbc_ros.errors import InputError
 from sbc_ros.model.problem import Problem
 
 _SAFETY_SHARE = 0.5  # of a time limit, where the pair's search has yet to come
@@ -44,6 +45,9 @@ def synthesize(
 
     At the time limit, on Ctrl-C and on a solver's crash, that is the last one that was complete.
     """
+    problem = problem.approximation
+    if not problem.is_plain:
+        raise InputError("synthesis: a global barrier needs a polynomial plant with finite ranges.")
     refuse_if_too_large(problem, settings)
     search = _Search(problem, settings, Solver(solver), progress)
     refuse_if_impossible(problem)

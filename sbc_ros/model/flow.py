@@ -1,0 +1,169 @@
+"""The solution of an ODE in floating point, with its inputs and disturbances held.
+
+A linear ODE is solved by a matrix exponential. Any other is solved by Dormand and Prince's method
+of order 5, in as many equal steps as its error estimate asks for, or by LSODA if that is too many.
+All work is in a `Frame`, so tolerances are shares of the states' ranges.
+"""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Callable, Sequence
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+from scipy.integrate import odeint
+from scipy.linalg import expm
+
+from sbc_ros.model.evaluation import FormulaMap
+from sbc_ros.model.formula import Formula
+from sbc_ros.model.numeric import Array, Frame
+
+# For the estimated error of the method of order 4. That of the result is far smaller.
+TOLERANCE = 1e-9
+_MOST_STEPS = 256
+_KEPT_DURATIONS = 64
+
+
+class Flow:
+    """The flow of ẋ = ``rates``, whose variables are the states and then what is held."""
+
+    def __init__(self, rates: Sequence[Formula], frame: Frame) -> None:
+        self._count, self._frame = len(rates), frame
+        scaled = [rate / Fraction(scale) for rate, scale in zip(rates, frame.scale, strict=False)]
+        self._rates = FormulaMap(len(frame.scale), scaled, frame)
+        self._origin, self._scale = np.array(frame)
+        self._linear = all(rate.degree() <= 1 for rate in rates)
+        self._changes: dict[float, Array] = {}
+
+    def at(self, point: list[float], duration: float) -> list[float]:
+        """Return the states after ``duration`` seconds from one point. Lists keep a tick short."""
+        start = [(x - o) / s for x, o, s in zip(point, *self._frame)]  # noqa: B905 (slower)
+        if self._linear:
+            change = self._change(duration).dot([*start, 1.0]).tolist()
+        else:
+            change = self._integrate(start, duration)
+        return [x + d * s for x, d, s in zip(point, change, self._frame.scale)]  # noqa: B905
+
+    def __call__(self, points: Array, duration: float) -> Array:
+        """Do `at` for points of shape (…, size). A run that does not last so long gives NaN."""
+        if points.ndim == 1:
+            return np.array(self.at(points.tolist(), duration))
+        n, starts = self._count, ((points - self._origin) / self._scale)
+        starts = starts.reshape(-1, points.shape[-1])
+        with np.errstate(all="ignore"):
+            if self._linear:
+                matrix = self._change(duration)
+                changes = starts @ matrix[:, :-1].T + matrix[:, -1]
+            else:
+                changes = self._integrate_rows(starts, duration)
+        changes = changes.reshape(*points.shape[:-1], n) * self._scale[:n]
+        return np.asarray(points[..., :n] + changes)
+
+    def _change(self, duration: float) -> Array:
+        """Return the matrix that takes (point, 1) to the states' change, for linear rates."""
+        if duration not in self._changes:
+            n, origin = self._count, self._origin
+            rates = np.column_stack(
+                [self._rates.jacobian(origin) * self._scale, self._rates(origin)]
+            )
+            block = np.zeros((2 * n, 2 * n))
+            block[:n] = np.hstack([rates[:, :n], np.eye(n)])
+            if len(self._changes) > _KEPT_DURATIONS:
+                self._changes.clear()
+            self._changes[duration] = expm(block * duration)[:n, n:] @ rates
+        return self._changes[duration]
+
+    def _integrate(self, start: list[float], duration: float) -> list[float]:
+        steps = 1
+        while steps <= _MOST_STEPS:
+            change, errors = _steps(self._rates.in_frame, start, self._count, duration, steps)
+            error = sum(errors)
+            if error <= TOLERANCE:
+                return change
+            steps = _more(steps, error)
+        return self._stiff(start, duration)
+
+    def _integrate_rows(self, starts: Array, duration: float) -> Array:
+        changes = np.full((len(starts), self._count), np.nan)
+        left, steps = np.flatnonzero(np.isfinite(starts).all(axis=1)), 1
+        while len(left) and steps <= _MOST_STEPS:
+            columns = list(np.ascontiguousarray(starts[left].T))
+            change, errors = _steps(
+                self._rates.in_frame_columns, columns, self._count, duration, steps
+            )
+            for index, column in enumerate(change):
+                changes[left, index] = column
+            error = np.broadcast_to(sum(errors), left.shape)
+            unfinished = ~(error <= TOLERANCE)
+            left, error = left[unfinished], error[unfinished]
+            steps = max(2 * steps, _more(steps, float(np.median(error)) if len(left) else 0.0))
+        for row in left:
+            changes[row] = self._stiff(starts[row].tolist(), duration)
+        return changes
+
+    def _stiff(self, start: list[float], duration: float) -> list[float]:
+        n, held = self._count, start[self._count :]
+        if not all(map(math.isfinite, [*start, *self._rates.in_frame(start)])):
+            return [math.nan] * n
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # failure is in the report too
+            run, report = odeint(
+                lambda x, _: self._rates.in_frame(x.tolist() + held),
+                start[:n],
+                [0, duration],
+                rtol=TOLERANCE / 100,
+                atol=TOLERANCE / 100,
+                mxstep=5000,
+                full_output=True,
+            )
+        arrived = report["message"] == "Integration successful."
+        return list(map(float, run[1] - run[0])) if arrived else [math.nan] * n
+
+
+def _more(steps: int, error: float) -> int:
+    """Return the number of steps that should bring an error within the tolerance."""
+    factor = 1.15 * (error / TOLERANCE) ** 0.25 if error < 1 else 8
+    return max(steps + 1, math.ceil(steps * min(factor, 8)))
+
+
+def _steps(
+    rates: Callable[[list[Any]], list[Any]], start: list[Any], n: int, duration: float, steps: int
+) -> tuple[list[Any], list[Any]]:
+    """Return each state's change and estimated error. Entries are all numbers, or all arrays."""
+    h, x, held, states = duration / steps, start[:n], start[n:], range(n)
+    errors = [0.0] * n
+    a = rates(start)
+    for _ in range(steps):
+        b = rates([x[i] + h / 5 * a[i] for i in states] + held)
+        c = rates([x[i] + h * (3 / 40 * a[i] + 9 / 40 * b[i]) for i in states] + held)
+        slopes = [44 / 45 * a[i] - 56 / 15 * b[i] + 32 / 9 * c[i] for i in states]
+        d = rates([x[i] + h * slopes[i] for i in states] + held)
+        slopes = [
+            19372 / 6561 * a[i] - 25360 / 2187 * b[i] + 64448 / 6561 * c[i] - 212 / 729 * d[i]
+            for i in states
+        ]
+        e = rates([x[i] + h * slopes[i] for i in states] + held)
+        slopes = [
+            (9017 / 3168 * a[i] - 355 / 33 * b[i] + 46732 / 5247 * c[i])
+            + (49 / 176 * d[i] - 5103 / 18656 * e[i])
+            for i in states
+        ]
+        f = rates([x[i] + h * slopes[i] for i in states] + held)
+        slopes = [
+            (35 / 384 * a[i] + 500 / 1113 * c[i] + 125 / 192 * d[i])
+            + (11 / 84 * f[i] - 2187 / 6784 * e[i])
+            for i in states
+        ]
+        x = [x[i] + h * slopes[i] for i in states]
+        g = rates(x + held)
+        slopes = [
+            (71 / 57600 * a[i] - 71 / 16695 * c[i] + 71 / 1920 * d[i])
+            + (22 / 525 * f[i] - 17253 / 339200 * e[i] - g[i] / 40)
+            for i in states
+        ]
+        errors = [errors[i] + abs(h * slopes[i]) for i in states]
+        a = g
+    return [x[i] - start[i] for i in states], errors
