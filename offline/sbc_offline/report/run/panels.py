@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import math
+import textwrap
 from collections.abc import Sequence
 from typing import Any
 
@@ -12,15 +13,17 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.patches import Patch
+from matplotlib.patches import Circle, Patch
 
 from sbc_offline.audit.findings import Finding
 from sbc_offline.report.run import shading
+from sbc_offline.report.run.floor import draw_floor, floor_view
 from sbc_offline.report.run.outputs import outputs_of
 from sbc_offline.report.run.style import BLUE, FILLS, INK, LINES, RED
+from sbc_ros.model.map import Map
 from sbc_ros.model.numeric import Array
 from sbc_ros.model.polynomial import Polynomial
-from sbc_ros.model.sets import Box
+from sbc_ros.model.sets import Box, in_union, nearest_turn
 from sbc_ros.simulation.run_log import Run
 from sbc_ros.simulation.scenario import Scenario
 
@@ -29,6 +32,7 @@ _LETTERS_AN_INCH = 13.8
 # In half-widths of its bounds: how far out a wild value is drawn, and how far a view follows it.
 _DRAWN = 1e6
 _VIEWED = 5
+_MAX_TIES = 12
 
 
 class Panels:
@@ -36,11 +40,16 @@ class Panels:
 
     def __init__(self, run: Run, scenario: Scenario | None = None) -> None:
         states, inputs = run.problem.state_box, run.problem.input_box
-        self._problem = run.problem
+        self._problem = problem = run.problem
+        self._endless = {*problem.angles, *problem.no_low, *problem.no_high}
+        true, shadows = _confined(run.states, states), _confined(run.shadows, states)
+        for index in problem.angles:
+            true[:, index] = _unwrapped(true[:, index], 0.0)
+            shadows[:, index] = _unwrapped(shadows[:, index], true[0, index])
         self._run = dataclasses.replace(
             run,
-            states=_confined(run.states, states),
-            shadows=_confined(run.shadows, states),
+            states=true,
+            shadows=shadows,
             inputs=_confined(run.inputs, inputs),
             shadow_inputs=_confined(run.shadow_inputs, inputs),
         )
@@ -51,6 +60,8 @@ class Panels:
         for request in scenario.requests if scenario else ():
             self._setpoints[request.step :] = request.setpoint or np.nan
             self._nominal[request.step :] = request.nominal or np.nan
+        for index in problem.angles:
+            self._setpoints[:, index] = nearest_turn(self._setpoints[:, index], true[:, index])
         opacity = run.problem.opacity
         self._outputs = opacity.output if opacity else ()
         self._delta = float(opacity.delta) if opacity else 0.0
@@ -69,7 +80,24 @@ class Panels:
             for shape in self._shapes
             if len(shape.indices) > 1 and shape.kind != shading.SECRET_START
         ]
+        if plan := self._problem.map:
+            pairs = [plan.position, *(pair for pair in pairs if set(pair) != set(plan.position))]
         return [pair for pair in dict.fromkeys(pairs) if known[list(pair)].all()]
+
+    def map_view(self) -> tuple[Array, Array]:
+        """Return the corners of a view of the whole floor, or of the run if that covers little."""
+        plan = self._problem.map
+        assert plan is not None
+        low, high = floor_view(self._problem)
+        points = plan.locate(np.vstack([self._run.states, self._run.shadows]))
+        points = points[np.isfinite(points).all(axis=1)].clip(2 * low - high, 2 * high - low)
+        if len(points) == 0:
+            return low, high
+        first, last = points.min(axis=0), points.max(axis=0)
+        pad = max(0.15 * (last - first).max(), 6 * plan.radius, 20 * plan.floor.resolution)
+        if ((last - first + 2 * pad) < (high - low) / 2).all():
+            return first - pad, last + pad
+        return np.minimum(low, first), np.maximum(high, last)
 
     def state(self, axes: Axes, index: int) -> None:
         run, safe = self._run, self._problem.safe_box
@@ -84,7 +112,8 @@ class Panels:
                 if index in shape.indices:
                     self._start_bar(axes, shape, index)
             elif shape.indices in ((index,), ()):
-                within = limits if shape.inverted else (safe.low[index], safe.high[index])
+                anywhere = shape.inverted or index in self._endless
+                within = limits if anywhere else (safe.low[index], safe.high[index])
                 for low, high in shading.intervals(shape, index, *within):
                     axes.axhspan(low, high, color=self._fill(shape.kind), linewidth=0, zorder=0.5)
             elif index in shape.indices:
@@ -128,12 +157,21 @@ class Panels:
 
     def plane(self, axes: Axes, pair: tuple[int, int]) -> None:
         run, columns = self._run, list(pair)
-        views = [self._view(i, [run.states[:, i], run.shadows[:, i]]) for i in pair]
+        plan = (
+            self._problem.map if self._problem.map and self._problem.map.position == pair else None
+        )
+        if plan:
+            views = list(zip(*(corner.tolist() for corner in self.map_view()), strict=True))
+        else:
+            views = [self._view(i, [run.states[:, i], run.shadows[:, i]]) for i in pair]
         axes.set(xlim=views[0], ylim=views[1])
         axes.set_xlabel(self._problem.states[pair[0]])
         axes.set_ylabel(self._problem.states[pair[1]])
         widths = [high - low for low, high in views]
-        if max(widths) < 1.5 * min(widths):
+        if plan:
+            self.drawn |= draw_floor(axes, plan)
+            self._bodies(axes, plan)
+        elif max(widths) < 1.5 * min(widths):
             axes.set_aspect("equal")
         else:
             axes.set_box_aspect(1)
@@ -143,6 +181,7 @@ class Panels:
                 self.drawn.add(shape.kind)
         axes.plot(*run.states[:, columns].T, **{**LINES["true run"], "linewidth": 1.3})
         axes.plot(*run.shadows[:, columns].T, **{**LINES["shadow"], "linewidth": 1.0})
+        self.drawn |= {"true run"} | ({"shadow"} if np.isfinite(run.shadows).any() else set())
         start = run.states[0, columns]
         axes.plot(*start, "o", color=BLUE, markeredgecolor="white", zorder=7)
         axes.annotate("start", tuple(start), xytext=(5, 5), textcoords="offset points", zorder=7)
@@ -150,15 +189,16 @@ class Panels:
         targets = np.unique(targets[~np.isnan(targets).any(axis=1)], axis=0)
         axes.plot(*targets.T, "+", color=INK, markersize=8, zorder=6)
 
-    def leak(self, axes: Axes, leak: Finding, labelled: bool = True) -> None:
+    def leak(self, axes: Axes, leak: Finding, labelled: bool = True, wrapped: bool = False) -> None:
         """Mark the tick at which the intruder becomes certain."""
         moment = self._time[leak.tick or 0]
         axes.axvline(moment, **LINES["intruder certain"])
         if labelled:
             late = moment > 0.6 * self._time[-1]
             about = "" if leak.about == leak.tick else f", about tick {leak.about}"
+            words = f"intruder certain at tick {leak.tick}{about}"
             axes.annotate(
-                f"intruder certain at tick {leak.tick}{about}",
+                textwrap.fill(words, 16) if wrapped else words,
                 (moment, 0.2),
                 xycoords=("data", "axes fraction"),
                 xytext=(-5 if late else 5, 0),
@@ -169,6 +209,24 @@ class Panels:
                 bbox={"facecolor": "white", "alpha": 0.85, "linewidth": 0, "pad": 1.5},
                 zorder=8,
             )
+
+    def _bodies(self, axes: Axes, plan: Map) -> None:
+        """Draw robot and shadow where they end, tie them together in the secret, mark contacts."""
+        true, shadow = plan.locate(self._run.states), plan.locate(self._run.shadows)
+        for label, points in (("true run", true), ("shadow", shadow)):
+            if len(known := points[np.isfinite(points).all(axis=1)]):
+                colour = LINES[label]["color"]
+                look: dict[str, Any] = {"facecolor": colour + "40", "edgecolor": colour}
+                axes.add_patch(Circle(known[-1], plan.radius, zorder=6, **look))
+        secrets = self._problem.opacity.infinite_step_secret if self._problem.opacity else ()
+        hidden = np.flatnonzero(in_union(secrets, self._run.states) & ~np.isnan(shadow[:, 0]))
+        for tick in hidden[:: max(3, len(hidden) // _MAX_TIES)]:
+            axes.plot(*np.c_[true[tick], shadow[tick]], **LINES["same tick"])
+            self.drawn.add("same tick")
+        touching = ~plan.is_safe(self._run.states) & np.isfinite(true).all(axis=1)
+        if touching.any():
+            axes.plot(*true[touching].T, **LINES["contact"])
+            self.drawn.add("contact")
 
     def _pair(self, axes: Axes, name: str, true: Array, shadow: Array, band: float) -> None:
         if band:
@@ -223,9 +281,14 @@ class Panels:
     def _view(self, index: int, series: Sequence[Array]) -> tuple[float, float]:
         """Return limits around the series, the set points within X, and safe bounds nearby."""
         outer, safe = self._problem.state_box, self._problem.safe_box
-        targets = np.clip(self._setpoints[:, index], outer.low[index], outer.high[index])
+        endless, targets = index in self._endless, self._setpoints[:, index]
+        if not endless:
+            targets = np.clip(targets, outer.low[index], outer.high[index])
         values = np.concatenate([*series, targets])
-        middle, farthest = outer.centre[index], _VIEWED * outer.radius[index]
+        middle, farthest = (
+            outer.centre[index],
+            (_DRAWN if endless else _VIEWED) * outer.radius[index],
+        )
         values = np.clip(values[np.isfinite(values)], middle - farthest, middle + farthest)
         low, high = (values.min(), values.max()) if len(values) else (safe.centre[index],) * 2
         reach = max(2 * (high - low), 0.1 * safe.radius[index])
@@ -242,6 +305,13 @@ def _confined(rows: Array, box: Box) -> Array:
     return np.asarray(np.clip(rows, box.centre - farthest, box.centre + farthest))
 
 
+def _unwrapped(angles: Array, near: float) -> Array:
+    """Return the angles with no jumps of a turn, beginning within half a turn of ``near``."""
+    known, smooth = np.isfinite(angles), angles.copy()
+    smooth[known] = np.unwrap([np.nan_to_num(near), *angles[known]])[1:]
+    return smooth
+
+
 def add_legend(figure: Figure, drawn: set[str]) -> None:
     """Put one legend under the figure, for the kinds of thing that were drawn."""
     entries: dict[str, Artist] = {
@@ -250,8 +320,14 @@ def add_legend(figure: Figure, drawn: set[str]) -> None:
     entries |= {
         label: Patch(color=fill, linewidth=0) for label, fill in FILLS.items() if label in drawn
     }
-    letters = sum(len(label) + 7 for label in entries)  # a key and its gaps are as wide as seven
-    rows = math.ceil(letters / (_LETTERS_AN_INCH * figure.get_figwidth()))
+    widths = [len(label) + 7 for label in entries]  # a key and its gaps are as wide as seven
+
+    def fits(columns: int) -> bool:
+        letters = sum(max(column) for column in np.array_split(widths, columns))
+        return bool(letters <= _LETTERS_AN_INCH * figure.get_figwidth())
+
+    most = max(filter(fits, range(1, len(widths) + 1)), default=1)
+    rows = max(math.ceil(len(entries) / most), 1)
     figure.legend(
         list(entries.values()),
         list(entries),

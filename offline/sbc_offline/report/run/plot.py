@@ -24,22 +24,34 @@ _Row = tuple[float, Callable[[Axes], None]]
 _TALL, _SHORT = 2.3, 1.25
 _MAX_ROWS = 7
 _MAX_PLANES = 2
+# Widths in inches. At the narrow one, text is at its true size on a phone.
+_NARROW, _SINGLE, _COLUMN, _PLANE = 4.0, 9.5, 6.5, 4.5
+_TALLEST_MAP = 6.5
 
 
-def draw_run(run: Run, scenario: Scenario | None = None, audit: Audit | None = None) -> Figure:
-    """Draw all that the run holds, with the scenario's requests and the audit's leak if given."""
-    panels = Panels(run, scenario)
+def draw_run(
+    run: Run, scenario: Scenario | None = None, audit: Audit | None = None, narrow: bool = False
+) -> Figure:
+    """Draw all that the run holds, with the scenario's requests and the audit's leak if given.
+
+    A map comes first, across the whole figure. A ``narrow`` figure has all in one column.
+    """
+    panels, plan = Panels(run, scenario), run.problem.map
     rows, planes = _rows(run, panels), panels.planes()[:_MAX_PLANES]
-    parts = np.array_split(np.arange(len(rows)), -(-len(rows) // _MAX_ROWS))
-    columns = [[rows[index] for index in part] for part in parts]
-    widths = [9.5 if len(columns) == 1 and not planes else 6.5] * len(columns) + [4.5] * bool(
-        planes
-    )
-    height = max(4.0 * len(planes), *(sum(size for size, _ in column) for column in columns))
+    above = [pair for pair in planes if narrow or (plan and pair == plan.position)]
+    beside = [pair for pair in planes if pair not in above]
+    count = 1 if narrow else max(-(-len(rows) // _MAX_ROWS), 1 + bool(above and len(rows) > 1))
+    columns = [[rows[i] for i in part] for part in np.array_split(np.arange(len(rows)), count)]
+    width = _NARROW if narrow else _SINGLE if count == 1 and not beside else _COLUMN
+    widths = [width] * count + [_PLANE] * bool(beside)
+    heights = [_plane_height(run, panels, pair, sum(widths)) for pair in above]
+    heights.append(max(4.0 * len(beside), *(sum(size for size, _ in column) for column in columns)))
     with styled():
-        figure = Figure(figsize=(sum(widths), height + 1.2), layout="constrained")
-        figure.suptitle(run.problem.name, fontweight="bold", fontsize=12)
-        grid = figure.add_gridspec(1, len(widths), width_ratios=widths)
+        size = (sum(widths), sum(heights) + (2.0 if narrow else 1.2))
+        figure = Figure(figsize=size, layout="constrained")
+        figure.suptitle(run.problem.name, fontweight="bold", fontsize=12, wrap=True)
+        bands = figure.add_gridspec(len(heights), 1, height_ratios=heights)
+        grid = bands[-1].subgridspec(1, len(widths), width_ratios=widths)
         for place, column in enumerate(columns):
             cells = grid[place].subgridspec(len(column), 1, height_ratios=[s for s, _ in column])
             for row, (_, draw) in enumerate(column):
@@ -47,13 +59,23 @@ def draw_run(run: Run, scenario: Scenario | None = None, audit: Audit | None = N
                 draw(axes)
                 axes.tick_params(labelbottom=row == len(column) - 1)
                 if audit is not None and audit.leak is not None:
-                    panels.leak(axes, audit.leak, labelled=place == row == 0)
+                    panels.leak(axes, audit.leak, labelled=place == row == 0, wrapped=narrow)
             axes.set_xlabel("time (s)")
         figure.align_ylabels()
-        for row, pair in enumerate(planes):
-            panels.plane(figure.add_subplot(grid[-1].subgridspec(len(planes), 1)[row]), pair)
+        for row, pair in enumerate(above):
+            panels.plane(figure.add_subplot(bands[row]), pair)
+        for row, pair in enumerate(beside):
+            panels.plane(figure.add_subplot(grid[-1].subgridspec(len(beside), 1)[row]), pair)
         add_legend(figure, panels.drawn)
     return figure
+
+
+def _plane_height(run: Run, panels: Panels, pair: tuple[int, int], width: float) -> float:
+    if run.problem.map is None or pair != run.problem.map.position:
+        return 0.85 * width
+    low, high = panels.map_view()
+    across, up = high - low
+    return float(np.clip(0.85 * width * up / across, _SHORT, _TALLEST_MAP))
 
 
 def _rows(run: Run, panels: Panels) -> list[_Row]:

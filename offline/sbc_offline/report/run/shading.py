@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
+from sbc_ros.model.formula import variables_in
 from sbc_ros.model.numeric import Array
 from sbc_ros.model.problem import Problem
 from sbc_ros.model.sets import Box, Region
@@ -43,7 +44,8 @@ class Shape:
             b if i in shown and i in self.indices else None
             for i, b in enumerate(self.region.bounds)
         ]
-        region, best = Region(tuple(bounds), self.region.where), np.full(points.shape[:-1], -np.inf)
+        region = replace(self.region, bounds=tuple(bounds))
+        best = np.full(points.shape[:-1], -np.inf)
         for sample in samples:
             states = np.tile(sample, (*points.shape[:-1], 1))
             states[..., list(shown)] = points
@@ -53,13 +55,14 @@ class Shape:
 
 def shapes(problem: Problem) -> list[Shape]:
     """Return what there is to shade. A bound that no safe state can break is left out."""
-    safe, free = problem.safe_box, (None,) * len(problem.states)
+    safe, required, free = problem.safe_box, problem.required, (None,) * len(problem.states)
     found = []
-    for index, interval in enumerate(safe.intervals):
-        side = Region((*free[:index], interval, *free[index + 1 :]))
-        found.append(Shape(UNSAFE, side, (index,), safe, inverted=True))
-    for limit in problem.safe.where:
-        curved = Region(free, (limit,))
+    for index, interval in enumerate(required.bounds):
+        if interval is not None:
+            side = replace(required, bounds=(*free[:index], interval, *free[index + 1 :]), where=())
+            found.append(Shape(UNSAFE, side, (index,), safe, inverted=True))
+    for limit in required.where:
+        curved = replace(required, bounds=free, where=(limit,))
         found.append(Shape(UNSAFE, curved, _turns_on(curved, safe), safe, inverted=True))
     groups = [(UNSAFE, problem.unsafe)]
     if problem.opacity is not None:
@@ -79,7 +82,7 @@ def _secret_starts(problem: Problem, secrets: Sequence[Region]) -> Iterator[Shap
     for secret in secrets:
         for start, initial in zip(starts, problem.initial, strict=True):
             if not (box := secret.box(start)).is_empty:
-                both = Region(secret.bounds, secret.where + initial.where)
+                both = replace(secret, where=secret.where + initial.where)
                 yield Shape(SECRET_START, both, _turns_on(both, hull), box)
 
 
@@ -107,7 +110,7 @@ def shade_plane(axes: Axes, shape: Shape, pair: Sequence[int], colour: str) -> b
         edges = [float(edge) + shift for edge in bounds for shift in (-hair, hair)]
         sides.append(np.unique(np.clip([*np.linspace(*limits, _PLANE_POINTS), *edges], *limits)))
     grid = np.stack(np.meshgrid(*sides), axis=-1)
-    slack = shape.slack(pair, grid)
+    slack = np.nan_to_num(shape.slack(pair, grid), nan=-1.0, posinf=np.inf, neginf=-np.inf)
     if shape.kind == SECRET_START:
         slack[~Box(tuple(shape.box.intervals[index] for index in pair)).contains(grid)] = -1
     if not (np.isfinite(slack).all() and slack.max() > 0):
@@ -118,9 +121,9 @@ def shade_plane(axes: Axes, shape: Shape, pair: Sequence[int], colour: str) -> b
 
 
 def _turns_on(region: Region, within: Box) -> tuple[int, ...]:
-    cut = region.box(within).intervals
+    cut, used = region.box(within).intervals, variables_in(region.where)
     return tuple(
         index
         for index, interval in enumerate(within.intervals)
-        if cut[index] != interval or any(limit.degree([index]) for limit in region.where)
+        if cut[index] != interval or index in used
     )

@@ -28,6 +28,8 @@ LINES: dict[str, dict[str, Any]] = {
         "zorder": 3,
     },
     "limit": {"color": "#8b949e", "linewidth": 0.9, "zorder": 2},
+    "same tick": {"color": "#57606a", "linewidth": 0.7, "zorder": 3},
+    "contact": {"color": RED, "linestyle": "none", "marker": "x", "markersize": 5, "zorder": 7},
     "intruder certain": {"color": RED, "linewidth": 1.3, "zorder": 6},
 }
 FILLS = {
@@ -36,6 +38,8 @@ FILLS = {
     "secret start": "#7b52ab",
     "unsafe": "#f8d7d4",
     "secret ticks": "#f3eefa",
+    "wall or unknown": "#a9b1ba",
+    "keep-out": "#f3c98b",
     "unsafe ticks": "#fdefee",
 }
 
