@@ -47,7 +47,7 @@ ifdef ROS_DISTRO
 	    "numpy==$$($(PYTHON) -c 'import numpy; print(numpy.__version__)')"
 else
 	$(PYTHON) -m venv "$(VENV)"
-	$(PIP) --editable ".[ros,test]" || { \
-	    echo "Trying again without the ROS wheels."; $(PIP) --editable ".[test]"; }
+	$(PIP) --editable ".[ros,sim,test]" || { \
+	    echo "Trying again without the ROS and MuJoCo wheels."; $(PIP) --editable ".[test]"; }
 endif
 	@touch "$(VENV)/COLCON_IGNORE" "$@"

@@ -8,7 +8,12 @@ from setuptools import find_packages, setup
 
 ROOT = Path(__file__).resolve().parent  # colcon --symlink-install runs a link to this file
 MANIFEST = ElementTree.parse(ROOT / "package.xml")
-SHARED = {"config": "*.*", "launch": "*.py", "offline/problems": "*.yaml"}
+SHARED = {
+    "config": "*.*",
+    "launch": "*.py",
+    "offline/problems": "*.yaml",
+    "offline/problems/maps": "*.*",
+}
 DESK_PACKAGES = find_packages("offline", include=["sbc_offline*"])
 
 setup(
@@ -26,12 +31,13 @@ setup(
             "sbc = sbc_offline.cli.main:main",
             "sbc-controller = sbc_ros.nodes.main:controller",
             "sbc-plant = sbc_ros.nodes.main:plant",
+            "sbc-mujoco = sbc_ros.nodes.main:mujoco",
         ]
     },
     data_files=[
         ("share/ament_index/resource_index/packages", ["resource/sbc_ros"]),
         ("share/sbc_ros", ["package.xml"]),
-        ("lib/sbc_ros", ["scripts/controller", "scripts/plant"]),
+        ("lib/sbc_ros", ["scripts/controller", "scripts/mujoco", "scripts/plant"]),
         *((f"share/sbc_ros/{to}", sorted(glob(f"{to}/{files}"))) for to, files in SHARED.items()),
     ],
 )

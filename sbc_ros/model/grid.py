@@ -66,6 +66,17 @@ class Grid:
         """Return the positions of points that are given as (columns, rows) from the origin."""
         return np.asarray(np.asarray(cells) * self.resolution @ self.axes + self.origin[:2])
 
+    def rectangles(self) -> list[tuple[int, int, int, int]]:
+        """Return (left, right, bottom, top), in cells, of rectangles that tile the blocked ones."""
+        found: list[tuple[int, int, int, int]] = []
+        begun: dict[tuple[int, int], int] = {}
+        for top, row in enumerate([*self.blocked, np.zeros(0, dtype=bool)]):
+            ends = np.flatnonzero(np.diff(row, prepend=False, append=False)).tolist()
+            runs = {run: begun.pop(run, top) for run in zip(ends[::2], ends[1::2], strict=True)}
+            found += [(*run, bottom, top) for run, bottom in begun.items()]
+            begun = runs
+        return found
+
     def is_aligned_with(self, other: Grid) -> bool:
         """Say whether both grids have the same cells in the same places."""
         mine, theirs = ((g.width, g.height, g.resolution, g.origin) for g in (self, other))
