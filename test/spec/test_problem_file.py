@@ -142,7 +142,7 @@ def test_every_setting_can_be_given(rig):
     [
         ({"dt": None}, "1:", "'dt' is missing"),
         ({"dynamics": None}, "1:", "Add `dynamics`"),
-        ({"safe": "null"}, "1:", "Add `safe` or `unsafe`"),
+        ({"safe": "null"}, "1:", "Add `safe`, `unsafe` or `map`"),
         ({"name": '"a\\nb"'}, "1: name:", "one line"),
         ({"dt": "0"}, "2: dt:", "above 0"),
         ({"dt": "100 ms"}, "2: dt:", "without its unit"),

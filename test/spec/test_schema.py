@@ -5,6 +5,7 @@ import yaml
 from jsonschema import Draft7Validator
 
 from sbc_offline import examples
+from sbc_offline.spec.map_section import MAP_KEYS
 from sbc_offline.spec.problem_file import OPACITY_KEYS, OPTIONAL_KEYS, REQUIRED_KEYS, parse_problem
 from sbc_offline.spec.starter import SCHEMA, TEMPLATE
 from sbc_offline.spec.tuning import COST_KEYS, SETTINGS
@@ -32,6 +33,7 @@ def test_the_schema_has_the_readers_keys():
     assert set(schema["required"]) == set(REQUIRED_KEYS)
     assert set(keys["opacity"]["properties"]) == {*OPACITY_KEYS[0], *OPACITY_KEYS[1]}
     assert set(keys["opacity"]["required"]) == set(OPACITY_KEYS[0])
+    assert set(keys["map"]["properties"]) == {*MAP_KEYS[0], *MAP_KEYS[1]}
     assert set(keys["cost"]["properties"]) == set(COST_KEYS)
     assert set(keys["synthesis"]["properties"]) == set(SETTINGS)
 

@@ -11,6 +11,7 @@ from sbc_offline.spec.discretisation import discretise
 from sbc_offline.spec.document import Entry, parse_document
 from sbc_offline.spec.equations import read_equations, require_periodic, require_used
 from sbc_offline.spec.expression import Scope
+from sbc_offline.spec.map_section import read_map
 from sbc_offline.spec.names import VARIABLE_KEYS, read_angles, read_assumed, read_ranges, read_scope
 from sbc_offline.spec.regions import RegionReader, working_range
 from sbc_offline.spec.text import read_text
@@ -26,6 +27,7 @@ OPTIONAL_KEYS = (
     "ode",
     "safe",
     "unsafe",
+    "map",
     "constants",
     "assumed",
     "disturbances",
@@ -88,10 +90,10 @@ def _top_level(document: Entry) -> dict[str, Entry]:
         )
     # `safe: {}` says on purpose that the states' ranges are the only limits.
     empty = [key for key, entry in document.mapping("keys").items() if entry.value in ({}, [])]
-    if not {"safe", "unsafe"} & {*top, *empty}:
+    if "map" not in top and not {"safe", "unsafe"} & {*top, *empty}:
         raise document.error(
-            "nothing says what is safe. Add `safe` or `unsafe`; `safe: {}` allows the states' "
-            "whole ranges."
+            "nothing says what is safe. Add `safe`, `unsafe` or `map`; `safe: {}` allows the "
+            "states' whole ranges."
         )
     return top
 
@@ -126,6 +128,7 @@ def _problem(top: Mapping[str, Entry], scope: Scope) -> Problem:
         initial=regions.initial(top["initial"]),
         safe=regions.safe(top.get("safe")),
         unsafe=regions.union(top.get("unsafe")),
+        map=read_map(top["map"], states, ranges, scope) if "map" in top else None,
         measurement_error=_measurement_error(top.get("measurement_error"), states, scope),
         input_delay=_input_delay(top.get("input_delay"), scope),
         input_constraints=_input_constraints(

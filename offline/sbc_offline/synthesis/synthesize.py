@@ -46,8 +46,10 @@ def synthesize(
     At the time limit, on Ctrl-C and on a solver's crash, that is the last one that was complete.
     """
     problem = problem.approximation
-    if not problem.is_plain:
-        raise InputError("synthesis: a global barrier needs a polynomial plant with finite ranges.")
+    if not problem.is_plain or problem.map is not None:
+        raise InputError(
+            "synthesis: a global barrier needs a polynomial plant with finite ranges, and no map."
+        )
     refuse_if_too_large(problem, settings)
     search = _Search(problem, settings, Solver(solver), progress)
     refuse_if_impossible(problem)
