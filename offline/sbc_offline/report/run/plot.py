@@ -49,7 +49,7 @@ def draw_run(
     with styled():
         size = (sum(widths), sum(heights) + (2.0 if narrow else 1.2))
         figure = Figure(figsize=size, layout="constrained")
-        figure.suptitle(run.problem.name, fontweight="bold", fontsize=12, wrap=True)
+        figure.suptitle(run.problem.name, fontweight="bold", fontsize=12)
         bands = figure.add_gridspec(len(heights), 1, height_ratios=heights)
         grid = bands[-1].subgridspec(1, len(widths), width_ratios=widths)
         for place, column in enumerate(columns):
