@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import cached_property
@@ -10,11 +10,13 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sbc_ros.certificate.resting.design import RestingPart
+from sbc_ros.certificate.resting.sets import RestingSets
 from sbc_ros.errors import InputError
 from sbc_ros.model.numeric import Array, PolynomialMap
 from sbc_ros.model.polynomial import Polynomial
 from sbc_ros.model.problem import Problem
-from sbc_ros.model.sets import Box
+from sbc_ros.model.sets import Box, nearest_turn
 
 
 @dataclass(frozen=True)
@@ -91,28 +93,68 @@ class Iterate:
 
 @dataclass(frozen=True)
 class Certificate:
-    """A problem with all that is needed to control it. Methods take one point or rows of points."""
+    """A problem with all that is needed to control it. Methods take one point or rows of points.
+
+    Its proved sets are of one of two kinds: those of the global barriers in ``safety`` and
+    ``opacity``, or the sets of ``resting_part``, placed wherever there is room.
+    """
 
     problem: Problem
     safety: SafetyPart
     opacity: OpacityPart | None = None
     proof: Mapping[str, Witness] = field(default_factory=dict, repr=False)
     history: tuple[Iterate, ...] = field(default=(), repr=False)
+    resting_part: RestingPart | None = None
+
+    @classmethod
+    def of_resting_sets(
+        cls,
+        problem: Problem,
+        part: RestingPart,
+        pairing: Sequence[Piece] = (),
+        proof: Mapping[str, Witness] | None = None,
+    ) -> Certificate:
+        """Return a certificate of the second kind. Its global barriers certify nothing."""
+        n, box = len(problem.states), problem.safe_box
+
+        def never(size: int) -> tuple[Polynomial, tuple[Polynomial, ...]]:
+            inputs = tuple(Polynomial.constant(size, u) for u in part.rest_input)
+            return Polynomial.constant(size, 1), inputs
+
+        offsets = Box.symmetric(high - low for low, high in box.intervals)
+        opacity = (
+            OpacityPart(offsets, *never(2 * n), None, tuple(pairing)) if problem.opacity else None
+        )
+        return cls(problem, SafetyPart(box, *never(n)), opacity, proof or {}, (), part)
+
+    @cached_property
+    def resting(self) -> RestingSets | None:
+        """The resting sets, or None for a certificate of global barriers."""
+        return RestingSets(self.problem, self.resting_part) if self.resting_part else None
 
     def barrier(self, x: ArrayLike) -> Array:
         """Return B(x): at most 0 exactly on the certified set, so positive outside the domain."""
+        if self.resting:
+            return self.resting.barrier(self._points(x))
         return _confined(self._barrier, self.unit_state(x))
 
     def policy(self, x: ArrayLike) -> Array:
         """Return k(x), an input that keeps a state of the certified set in it."""
+        if self.resting:
+            return self.resting.robot.undelayed(self._points(x))
         return self._policy(self.unit_state(x))
 
     def augmented_barrier(self, x: ArrayLike, shadow: ArrayLike) -> Array:
         """Return B_O(x, x̂). A pair is certified where this and B(x) are at most 0."""
+        if self.resting and self._opacity:
+            return self.resting.pair_barrier(self._points(x), self._points(shadow))
         return _confined(self._augmented_barrier, self.unit_pair(x, shadow))
 
     def shadow_policy(self, x: ArrayLike, shadow: ArrayLike) -> Array:
         """Return k̂(x, x̂), the shadow's input that goes with `pair_policy`."""
+        if self.resting and self._opacity:
+            _, shadow = np.broadcast_arrays(self._points(x), self._points(shadow))
+            return self.resting.shadow.undelayed(shadow)
         return self._shadow_policy(self.unit_pair(x, shadow))
 
     def pair_policy(self, x: ArrayLike, shadow: ArrayLike) -> Array:
@@ -124,11 +166,12 @@ class Certificate:
     def shadow_start(self, x0: ArrayLike) -> Array | None:
         """Return the proved innocent start for one measured start, or None outside the pairing."""
         problem = self.problem
-        start = self._points(x0)
+        start, angles = self._points(x0).copy(), list(problem.angles)
         error = np.array(problem.measurement_error, dtype=float)
         rounding = 4 * np.spacing(np.abs(start) + error) * (error > 0)
         candidates = []
         for piece in self._opacity.pairing:
+            start[angles] = nearest_turn(self._points(x0)[angles], piece.cell.centre[angles])
             inside = np.clip(start, piece.cell.low, piece.cell.high)
             distance = np.abs(inside - start)
             if (distance <= error + rounding).all() and (

@@ -3,7 +3,14 @@
 from collections.abc import Mapping
 from typing import Any
 
-from sbc_ros.certificate.certificate import Certificate, Iterate, OpacityPart, Piece, SafetyPart
+from sbc_ros.certificate.certificate import (
+    Certificate,
+    Iterate,
+    OpacityPart,
+    Piece,
+    SafetyPart,
+    Witness,
+)
 from sbc_ros.certificate.condition import AUGMENTED_BARRIER, BARRIER
 from sbc_ros.certificate.notation import read_witness, write_polynomial, write_witness
 from sbc_ros.certificate.problem_format import (
@@ -13,6 +20,7 @@ from sbc_ros.certificate.problem_format import (
     write_polynomials,
     write_problem,
 )
+from sbc_ros.certificate.resting.parameters import read_resting, write_resting
 from sbc_ros.certificate.section import Section, number, text, whole
 from sbc_ros.errors import InputError
 from sbc_ros.model.polynomial import exact
@@ -45,6 +53,10 @@ def to_tree(certificate: Certificate) -> Tree:
             "pair_policy": write_polynomials(opacity.pair_policy or (), pair),
             "pairing": {f"piece_{i}": _write_piece(p) for i, p in enumerate(opacity.pairing, 1)},
         }
+    if part := certificate.resting_part:
+        del tree["safety"]
+        tree["opacity"] = {"pairing": tree.pop("opacity", {}).get("pairing", {})}
+        tree["resting"] = write_resting(part, certificate.problem)
     for stage, names in variables.items():
         iterates = [iterate for iterate in certificate.history if iterate.stage == stage]
         tree.setdefault("history", {})[stage] = {
@@ -74,8 +86,25 @@ def from_parameters(flat: Mapping[str, Any], source: str) -> Certificate:
         raise section.error(
             "problem", "format 1 has only polynomial dynamics, affine in the inputs, and no map"
         )
+    read = _read_resting_sets if version > 1 and "resting" in section else _read_barriers
+    certificate = read(section, problem)
+    section.refuse_unknown_keys()
+    return certificate
+
+
+def _read_resting_sets(section: Section, problem: Problem) -> Certificate:
+    part = read_resting(section.child("resting"), problem)
+    pairing = _read_pairing(section.child("opacity"), problem) if problem.opacity else ()
+    return Certificate.of_resting_sets(problem, part, pairing, _read_proof(section))
+
+
+def _read_proof(section: Section) -> dict[str, Witness]:
+    return dict(section.many("proof", lambda value: read_witness(text(value))))
+
+
+def _read_barriers(section: Section, problem: Problem) -> Certificate:
     safety, names = section.child("safety"), _variables(problem)[BARRIER]
-    certificate = Certificate(
+    return Certificate(
         problem,
         SafetyPart(
             safety.child("domain").box(len(names), solid=True),
@@ -83,17 +112,16 @@ def from_parameters(flat: Mapping[str, Any], source: str) -> Certificate:
             safety.polynomials("policy", names, len(problem.inputs)),
         ),
         _read_opacity(section.child("opacity"), problem) if problem.opacity else None,
-        dict(section.many("proof", lambda value: read_witness(text(value)))),
+        _read_proof(section),
         _read_history(section.child("history"), problem),
     )
-    section.refuse_unknown_keys()
-    return certificate
 
 
 def _version(certificate: Certificate) -> int:
     """Return the oldest format that can hold the certificate, so that older nodes can read it."""
     problem = certificate.problem
-    return 1 if problem.is_plain and problem.map is None else FORMAT_VERSION
+    plain = problem.is_plain and problem.map is None and certificate.resting_part is None
+    return 1 if plain else FORMAT_VERSION
 
 
 def _variables(problem: Problem) -> dict[str, list[str]]:
@@ -131,7 +159,13 @@ def _read_opacity(section: Section, problem: Problem) -> OpacityPart:
         section.polynomial("augmented_barrier", names),
         section.polynomials("shadow_policy", names, m),
         section.polynomials("pair_policy", names, m) if "pair_policy" in section else None,
-        tuple(_read_piece(child, problem) for child in section.child("pairing").numbered("piece")),
+        _read_pairing(section, problem),
+    )
+
+
+def _read_pairing(section: Section, problem: Problem) -> tuple[Piece, ...]:
+    return tuple(
+        _read_piece(child, problem) for child in section.child("pairing").numbered("piece")
     )
 
 
