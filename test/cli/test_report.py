@@ -1,10 +1,12 @@
 import base64
 import dataclasses
+import io
 from html.parser import HTMLParser
 from xml.etree import ElementTree
 
 import numpy as np
 import pytest
+from PIL import Image
 
 from sbc_offline.cli.main import main
 from sbc_offline.report import slices
@@ -71,7 +73,9 @@ def test_the_page_has_the_guarantees_the_proof_and_the_pictures(run_report, cert
     for words in (
         "The proof holds.",
         "-6.5 ≤ x1 ≤ 7.5",
-        "sees x1 to within δ = 0.94 can never be sure that the run started where 2.8 ≤ x1 ≤ 3.2",
+        "sees x1, and cannot tell outputs up to δ = 0.94 apart, can never be sure that the run",
+        "started where 2.8 ≤ x1 ≤ 3.2",
+        "δ is not the accuracy of a sensor",
         "x1⁺ = x1 + 0.1*x2 + 0.005*u",
         f"{certificates('car').history[-1].volume:,.5g} at degree",
     ):
@@ -109,6 +113,9 @@ def test_a_log_is_drawn_and_audited(run_report, tmp_path, positions, code, headl
     assert found == code
     assert headline in page.text
     assert any(source.startswith("data:image/png") for source in page.values("src"))
+    (for_a_phone,) = page.values("srcset")
+    assert Image.open(io.BytesIO(base64.b64decode(for_a_phone.partition(",")[2]))).width <= 600
+    assert "Margin" in page.values("data-label")
 
 
 def test_the_page_never_replaces_its_log(tmp_path, capsys):

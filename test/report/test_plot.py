@@ -1,13 +1,21 @@
 import dataclasses
+import io
 
 import matplotlib
 import numpy as np
 import pytest
 from made_runs import creep, drive, example, with_states
+from matplotlib.colors import to_hex
+from PIL import Image
 
 from sbc_offline.audit.verdict import audit
 from sbc_offline.report.run import shading
 from sbc_offline.report.run.plot import draw_run, render
+from sbc_offline.report.run.style import FILLS
+from sbc_offline.spec.problem_file import parse_problem
+from sbc_ros.model.grid import Grid
+from sbc_ros.model.map import Map
+from sbc_ros.simulation.run_log import Run, Tick
 from sbc_ros.simulation.scenario import Request, Scenario
 
 
@@ -75,3 +83,38 @@ def test_names_stay_text_and_the_callers_settings_stay_as_they_were(kind):
     before, run = dict(matplotlib.rcParams), creep(problem, 5, 20)
     assert render(draw_run(run), kind) == render(draw_run(run), kind)
     assert dict(matplotlib.rcParams) == before
+
+
+ROOM = """
+name: room
+dt: 1
+states: {x: [-9, 9], y: [-9, 9], turn: angle, odometer: [0, inf]}
+inputs: {v: [-1, 1]}
+ode: {x: v*cos(turn), y: v*sin(turn), turn: v, odometer: v^2}
+initial: {x: 0, y: 2, turn: 0, odometer: 0}
+safe: {}
+"""
+
+
+@pytest.mark.parametrize("narrow", [False, True])
+def test_a_map_is_drawn_from_above_where_it_lies_with_its_contacts(narrow):
+    floor = Grid.of([[0, 0, 0], [0, 0, 1]], 2, (1, -2, 0.5))
+    plan = Map(floor, (0, 1), 0.1, Grid.of([[1]], 1, (1, 0, 0)))
+    problem = dataclasses.replace(parse_problem(ROOM).problem, map=plan)
+    states = [[*floor.place([0.2 + k, 1.8]), 3 + k - 6.28 * (k > 0), 90 * k] for k in range(3)]
+    run = Run.from_ticks(problem, [Tick(state, [0], None, None, "") for state in states])
+    figure = draw_run(run, narrow=narrow)
+    assert {"wall or unknown", "keep-out", "contact"} <= set(legend(figure))
+    pixels = np.asarray(Image.open(io.BytesIO(render(figure))))
+    plane = figure.axes[-1]
+
+    def colour(point):
+        across, up = figure.transFigure.inverted().transform(plane.transData.transform(point))
+        return to_hex(pixels[int((1 - up) * len(pixels)), int(across * pixels.shape[1])] / 255)
+
+    assert colour(floor.place([2.5, 1.3])) == FILLS["wall or unknown"]
+    assert colour(floor.place([2.5, 0.5])) == "#ffffff"
+    assert colour([1.5, 0.5]) == FILLS["keep-out"]
+    turn, odometer = figure.axes[2:4]
+    np.testing.assert_allclose(turn.lines[0].get_ydata(), [3, 4, 5], atol=0.01)
+    assert not turn.patches and odometer.get_ylim()[1] > 180

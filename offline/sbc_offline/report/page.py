@@ -10,7 +10,7 @@ import numpy as np
 from sbc_offline.audit.findings import Audit, Verdict
 from sbc_offline.report import statement
 from sbc_offline.report.growth import growth
-from sbc_offline.report.markup import Html, badge, image, join, section, table, tag
+from sbc_offline.report.markup import Html, badge, join, picture, section, table, tag
 from sbc_offline.report.planes import planes
 from sbc_offline.report.run.plot import draw_run
 from sbc_offline.report.run.style import styled
@@ -105,7 +105,7 @@ def _proof(outcomes: Sequence[Outcome]) -> Html:
     if not all(outcome.holds for outcome in outcomes):
         advice = [" ", tag("code", "sbc verify"), " searches for a state that breaks a condition."]
     headings = ("Condition", "Meaning", "Margin", "Status")
-    return section("proof", "The proof", tag("p", text, *advice), table(headings, rows))
+    return section("proof", "The proof", tag("p", text, *advice), table(headings, rows, ["Margin"]))
 
 
 def _run(run: Run, audit: Audit) -> Html:
@@ -124,7 +124,9 @@ def _run(run: Run, audit: Audit) -> Html:
             "alone, without the certificate or the shadow. ",
             tag("strong", "The plot shows the true run, so share it only with those who may know."),
         ]
-    plot = image(draw_run(run, audit=audit), "The logged run over time", "png")
+    plot = picture(
+        draw_run(run, audit=audit), draw_run(run, audit=audit, narrow=True), "The logged run"
+    )
     findings = table(("Property", "Finding", "Verdict"), rows)
     return section(
         "run", "The run and its audit", tag("p", join(text)), findings, tag("figure", plot)

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from sbc_offline.report.markup import Html, badge, bullets, join, section, table, tag
 from sbc_ros.certificate.notation import write_polynomial
 from sbc_ros.model.problem import Opacity, Problem
-from sbc_ros.model.sets import Interval, Region
+from sbc_ros.model.sets import UNBOUNDED, Interval, Region
 
 
 def guarantees(problem: Problem, proved: bool) -> Html:
@@ -25,12 +25,18 @@ def guarantees(problem: Problem, proved: bool) -> Html:
         bullets(_assumptions(problem)),
         tag("h3", "Not covered"),
         bullets(_gaps(problem)),
+        _about_delta(problem.opacity) if problem.opacity else "",
     )
 
 
 def plant(problem: Problem) -> Html:
     variables = (*problem.states, *problem.inputs, *problem.disturbances)
-    ranges = (problem.state_box * problem.input_box * problem.disturbance_box).intervals
+    ranges = [
+        "an angle, in radians" if index in problem.angles else _range(bound)
+        for index, bound in enumerate(
+            (*problem.ranges.bounds, *(problem.input_box * problem.disturbance_box).intervals)
+        )
+    ]
     roles = [
         *(
             f"state, measured to ±{float(e):.15g}" if e else "state"
@@ -40,34 +46,42 @@ def plant(problem: Problem) -> Html:
         *["disturbance"] * len(problem.disturbances),
     ]
     rows = [
-        (tag("code", name), role, f"{float(low):.15g} to {float(high):.15g}")
-        for name, role, (low, high) in zip(variables, roles, ranges, strict=True)
+        (tag("code", name), role, extent)
+        for name, role, extent in zip(variables, roles, ranges, strict=True)
     ]
+    left, meaning = "{}⁺", "⁺ marks a state's value at the next one"
+    if problem.continuous:
+        left, meaning = "d{}/dt", "each command is held over one"
     equations = (
-        f"{state}⁺ = {write_polynomial(equation, variables)}"
-        for state, equation in zip(problem.states, problem.dynamics, strict=True)
+        f"{left.format(state)} = {write_polynomial(equation, variables)}"
+        for state, equation in zip(problem.states, problem.right_sides, strict=True)
     )
     return section(
         "model",
         "The model",
-        table(("Name", "Role", "Range"), rows),
-        tag("p", f"A tick lasts {problem.dt:g} s, and ⁺ marks a state's value at the next one."),
+        table(("Name", "Role", "Range"), rows, ["Range"]),
+        tag("p", f"A tick lasts {problem.dt:g} s, and {meaning}."),
         tag("pre", "\n".join(equations)),
     )
 
 
 def _claims(problem: Problem) -> Iterator[tuple[str, Html]]:
-    safe = Region(problem.safe_box.intervals, problem.safe.where)
-    parts: list[str] = ["The state stays where ", _union([safe], problem.states)]
+    parts: list[str] = ["The state stays where ", _union([problem.required], problem.states)]
     if problem.unsafe:
         parts += [", and is never where ", _union(problem.unsafe, problem.states)]
+    if plan := problem.map:
+        position = tag("code", f"({', '.join(problem.states[i] for i in plan.position)})")
+        mask = ", and no occupied cell of the keep-out mask" * (plan.keepout is not None)
+        parts += [f". The disc of radius {plan.radius:g} around ", position]
+        parts += [f" stays on the map and touches no cell that is not free{mask}"]
     yield "Safety", join([*parts, "."])
     limits = _union([problem.input_region], problem.inputs)
     yield "Input limits", join(["Every command keeps ", limits, "."])
     if (opacity := problem.opacity) is None:
         return
     intruder = ["An intruder who sees ", _outputs(opacity, problem.states)]
-    intruder += [f" to within δ = {float(opacity.delta):g} can never be sure that "]
+    intruder += [f", and cannot tell outputs up to δ = {float(opacity.delta):g} apart, "]
+    intruder += ["can never be sure that "]
     shadow = f"A {'safe ' * opacity.safe_shadow}run of the model, the shadow, looks the same and"
     if secret := opacity.initial_state_secret:
         where = _union(secret, problem.states)
@@ -100,6 +114,13 @@ def _assumptions(problem: Problem) -> Iterator[str]:
         idle = assignments(problem.inputs, [float(value) for value in problem.idle_input])
         acts = f"exactly {delay} tick{'s' * (delay > 1)} later. Until the first does, {idle}"
     yield f"The controller ticks every {problem.dt:g} s, and each command acts {acts}."
+    if problem.assumed:
+        ranges = _union([problem.assumptions], problem.states)
+        yield join(
+            ["The world keeps ", ranges, ". The controller assumes this and does not act on it."]
+        )
+    if problem.map is not None:
+        yield "The room is as on the map: nothing stands on a free cell."
     if problem.opacity is not None:
         yield (
             "The intruder knows the model but not the controller, and sees nothing but the output: "
@@ -117,6 +138,7 @@ def _gaps(problem: Problem) -> Iterator[str]:
     if problem.opacity is None:
         yield "Any secret: this problem has no opacity section."
         return
+    yield "An intruder who averages many noisy readings, and so resolves less than δ."
     if problem.opacity.infinite_step_secret:
         yield "An intruder who concludes that the robot was in the secret at some unknown tick."
     if not problem.opacity.safe_shadow:
@@ -124,6 +146,28 @@ def _gaps(problem: Problem) -> Iterator[str]:
             "An intruder who rules out unsafe runs, since the shadow may be unsafe. "
             "Setting opacity.safe_shadow covers that one too."
         )
+
+
+def _about_delta(opacity: Opacity) -> Html:
+    meaning = (
+        f"The proof assumes that two runs whose outputs stay within δ = {float(opacity.delta):g} "
+        "of each other look the same to the intruder, however long it watches. δ is not the "
+        "accuracy of a sensor. Noise that is new in each reading can be averaged away, and a robot "
+        "that stands still is then located far better than any one reading allows."
+    )
+    choice = (
+        "Choose δ from the error that averaging leaves, such as a bias that the intruder cannot "
+        "calibrate, and take a low estimate: a smaller δ guards against a sharper intruder, and "
+        "leaves the robot less room. "
+    )
+    audit = tag("code", "sbc audit --sensor-noise")
+    return join(
+        [
+            tag("h3", "What δ means"),
+            tag("p", meaning),
+            tag("p", choice, audit, " says how soon averaging would give a logged run away."),
+        ]
+    )
 
 
 def assignments(names: Sequence[str], values: Sequence[float]) -> str:
@@ -147,6 +191,16 @@ def _union(regions: Sequence[Region], names: Sequence[str]) -> Html:
     return join(parts)
 
 
+def _range(bound: Interval | None) -> str:
+    low, high = bound or (-UNBOUNDED, UNBOUNDED)
+    least = "−∞" if low <= -UNBOUNDED else f"{float(low):.15g}"
+    return f"{least} to {'∞' if high >= UNBOUNDED else f'{float(high):.15g}'}"
+
+
 def _bounded(name: str, bound: Interval) -> str:
     low, high = (f"{float(end):.15g}" for end in bound)
+    if bound[0] <= -UNBOUNDED:
+        return f"{name} ≤ {high}"
+    if bound[1] >= UNBOUNDED:
+        return f"{name} ≥ {low}"
     return f"{name} = {low}" if low == high else f"{low} ≤ {name} ≤ {high}"

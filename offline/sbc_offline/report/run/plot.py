@@ -61,7 +61,7 @@ def draw_run(
                 if audit is not None and audit.leak is not None:
                     panels.leak(axes, audit.leak, labelled=place == row == 0, wrapped=narrow)
             axes.set_xlabel("time (s)")
-        figure.align_ylabels()
+            figure.align_ylabels(figure.axes[-len(column) :])
         for row, pair in enumerate(above):
             panels.plane(figure.add_subplot(bands[row]), pair)
         for row, pair in enumerate(beside):
