@@ -23,15 +23,27 @@ from sbc_ros.certificate.condition import (
     Condition,
     Expander,
     Functions,
+    Kind,
     components,
 )
 from sbc_ros.certificate.opacity_conditions import PairFrame, opacity_conditions
 from sbc_ros.certificate.pairing_conditions import pairing_conditions, uncovered_starts
 from sbc_ros.certificate.safety_conditions import safety_conditions
-from sbc_ros.errors import ProofError
+from sbc_ros.errors import InputError, ProofError
 from sbc_ros.model.polynomial import Polynomial, pack
+from sbc_ros.model.work import limited, spend, spend_products
 
 _LARGEST_MARGIN = Fraction(10**300)  # margins are reported as floats
+# The work limit, in the steps of `sbc_ros.model.work`. A true proof has a witness for each tick of
+# delay, and as many numbers as its degrees need, so the limit grows with both, up to a ceiling.
+BASE_WORK = 10_000_000
+_WORK_PER_WITNESS = 15_000  # times the square of the number of states
+_WORK_PER_NUMBER = 500
+MOST_WORK = 1_000_000_000
+
+
+class IncompleteProof(InputError, ProofError):
+    """The last witnesses are missing: the file is damaged, and so its proof does not hold."""
 
 
 @dataclass(frozen=True)
@@ -46,7 +58,22 @@ class Outcome:
 
 
 def check(certificate: Certificate) -> list[Outcome]:
-    """Derive all conditions from the certificate's problem, and check each against its witness."""
+    """Derive all conditions from the certificate's problem, and check each against its witness.
+
+    Raise `TooMuchWork`, an `InputError`, at the work limit.
+    """
+    with limited(work_limit(certificate)):
+        return _outcomes(certificate)
+
+
+def work_limit(certificate: Certificate) -> int:
+    squares = (square for witness in certificate.proof.values() for square in witness)
+    numbers = sum(len(row) for square in squares for row in square.rows)
+    witnesses = len(certificate.proof) * len(certificate.problem.states) ** 2
+    return min(BASE_WORK + _WORK_PER_WITNESS * witnesses + _WORK_PER_NUMBER * numbers, MOST_WORK)
+
+
+def _outcomes(certificate: Certificate) -> list[Outcome]:
     expand = Expander(functions_of(certificate))
     groups: dict[str, list[tuple[Condition, Fraction | None]]] = {}
     for condition in conditions_of(certificate):
@@ -62,12 +89,33 @@ def check(certificate: Certificate) -> list[Outcome]:
 
 def require_proof(certificate: Certificate) -> None:
     """Raise `ProofError` unless every condition holds."""
-    failed = [outcome for outcome in check(certificate) if not outcome.holds]
+    outcomes = check(certificate)
+    refuse_if_cut_short(certificate, outcomes)
+    failed = [outcome for outcome in outcomes if not outcome.holds]
     if failed:
         more = f" (and {len(failed) - 1} more)" if len(failed) > 1 else ""
         raise ProofError(
             f"the proof fails at {failed[0].name}, '{failed[0].statement}'{more}. "
             "Run `sbc verify` for the details, and `sbc synth` for a new certificate."
+        )
+
+
+def refuse_if_cut_short(certificate: Certificate, outcomes: Sequence[Outcome]) -> None:
+    """Raise `IncompleteProof` if all that is wrong is that the proof's last witnesses are missing.
+
+    The proof ends the file. It follows the order of the conditions, but for those about the boxes.
+    """
+    failed = [outcome for outcome in outcomes if not outcome.holds]
+    missing = [condition for outcome in failed for condition in outcome.failures]
+    if not missing or any(condition.name in certificate.proof for condition in missing):
+        return
+    witnessed = {name.partition("#")[0] for name in certificate.proof}
+    last = max((i for i, outcome in enumerate(outcomes) if outcome.name in witnessed), default=0)
+    at_the_end = any(outcome.failures for outcome in outcomes[last:])
+    if at_the_end or any(condition.kind is Kind.DOMAIN for condition in missing):
+        raise IncompleteProof(
+            f"the proof fails at {missing[0].group}, for which it has no witness: the file is cut "
+            "short, or was edited. Copy it again, or write it again with `sbc synth`."
         )
 
 
@@ -118,6 +166,9 @@ def is_enough(condition: Condition, bound: Fraction | None) -> bool:
 
 def _expand(square: Square, size: int) -> Polynomial:
     """Return ‖2^exponent · rows · z‖², a sum of squares by construction."""
+    bits = max((abs(value).bit_length() for row in square.rows for value in row), default=0)
+    spend(len(square.basis) * size)
+    spend_products(len(square.basis) ** 2 * (len(square.rows) + 8) // 4, bits, bits)
     keys = [pack(monomial.count(index) for index in range(size)) for monomial in square.basis]
     columns = list(zip_longest(*square.rows, fillvalue=0))
     terms: dict[int, int] = {}

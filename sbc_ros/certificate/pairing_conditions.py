@@ -10,6 +10,9 @@ from sbc_ros.certificate.opacity_conditions import PairFrame, minus
 from sbc_ros.model.polynomial import Polynomial
 from sbc_ros.model.problem import Opacity, Problem
 from sbc_ros.model.sets import Box
+from sbc_ros.model.work import spend
+
+_STEPS_A_SIDE = 100  # the work of comparing two boxes, for each state
 
 
 def pairing_conditions(frame: PairFrame, pairing: Sequence[Piece]) -> Iterator[Condition]:
@@ -25,6 +28,7 @@ def uncovered_starts(problem: Problem, pairing: Sequence[Piece]) -> list[Box]:
         boxes = [region.box(problem.state_box)]
         for piece in pairing:
             if piece.region == index:
+                spend(_STEPS_A_SIDE * len(boxes) * len(piece.cell))
                 boxes = [part for box in boxes for part in _without(box, piece.cell)]
         left += boxes
     return left

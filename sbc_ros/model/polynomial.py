@@ -6,12 +6,15 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from fractions import Fraction
 
+from sbc_ros.model.work import is_limited, spend, spend_products
+
 Exponents = tuple[int, ...]
 Number = int | float | Fraction
 
 # A monomial is one integer with 16 bits a variable, so multiplying monomials is one addition.
 _BITS = 16
 _MASK = (1 << _BITS) - 1
+_STEPS_TO_MAKE = 30  # the work of making a polynomial, however short
 
 
 def exact(value: Number) -> Fraction:
@@ -39,6 +42,9 @@ class Polynomial:
     __slots__ = ("denominator", "numerators", "size")
 
     def __init__(self, size: int, numerators: Mapping[int, int], denominator: int = 1) -> None:
+        if is_limited():
+            spend(_STEPS_TO_MAKE + size)
+            spend_products(2 * len(numerators), _longest(numerators), denominator.bit_length())
         common = math.gcd(denominator, *numerators.values())
         self.size = size
         self.numerators = {key: value // common for key, value in numerators.items() if value}
@@ -131,6 +137,9 @@ class Polynomial:
         if hasattr(other, "parts"):
             return NotImplemented
         factor = self._coerce(other)
+        if is_limited():
+            count = len(self.numerators) * len(factor.numerators)
+            spend_products(count, _longest(self.numerators), _longest(factor.numerators))
         product: dict[int, int] = {}
         for left, a in self.numerators.items():
             for right, b in factor.numerators.items():
@@ -176,6 +185,10 @@ class Polynomial:
 
     def __repr__(self) -> str:
         return f"Polynomial.from_terms({self.size}, {self.terms()})"
+
+
+def _longest(numerators: Mapping[int, int]) -> int:
+    return max(map(int.bit_length, numerators.values()), default=0)
 
 
 def _horner(terms: Mapping[int, int], arguments: Sequence[Polynomial], size: int) -> Polynomial:

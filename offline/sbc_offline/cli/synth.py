@@ -12,14 +12,16 @@ from pathlib import Path
 
 from sbc_offline import examples
 from sbc_offline.cli import exit_codes
-from sbc_offline.cli.verify import note_discretisation
+from sbc_offline.cli.claims import describe
+from sbc_offline.spec.comparison import differences
 from sbc_offline.spec.problem_file import read_problem_file
 from sbc_offline.synthesis.failure import SynthesisFailure
 from sbc_offline.synthesis.settings import Settings
 from sbc_ros.certificate.certificate import Certificate
 from sbc_ros.certificate.condition import AUGMENTED_BARRIER, BARRIER
-from sbc_ros.certificate.file import save_certificate
+from sbc_ros.certificate.file import read_certificates, save_certificate
 from sbc_ros.errors import InputError
+from sbc_ros.model.problem import Problem
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -69,12 +71,14 @@ def run(arguments: argparse.Namespace) -> int:
             certificate = synthesize(read.problem, settings, solver, show)
     except SynthesisFailure as failure:
         print(f"{path}: {failure}", file=sys.stderr)
+        if earlier := _earlier(output, read.problem):
+            print(earlier, file=sys.stderr)
         return exit_codes.FAILED
     except InputError as error:
-        raise InputError(f"{path}: {error}") from error
+        raise InputError(f"{path}: {error} {_earlier(output, read.problem)}".strip()) from error
     save_certificate(certificate, output)
     print(f"Wrote {output}: {_summary(certificate)}")
-    note_discretisation(certificate)
+    print("\n".join(describe(certificate)))
     return exit_codes.OK
 
 
@@ -99,6 +103,24 @@ def _refuse_unusable(output: Path, problem: Path) -> None:
     folder = next(parent for parent in output.absolute().parents if os.path.exists(parent))
     if not (folder.is_dir() and (os.access(folder, os.W_OK) or os.access(output, os.W_OK))):
         raise InputError(f"{output}: cannot write into {folder}. Give -o another path.")
+
+
+def _earlier(output: Path, problem: Problem) -> str:
+    """Name the file that a failed search leaves in place, lest it be taken for the result."""
+    if not output.is_file():
+        return ""
+    try:
+        found = read_certificates(output).values()
+    except InputError:
+        return f"{output} was not written: it is an earlier file, and no certificate."
+    differing = [phrase for c in found for phrase in differences(c.problem, problem)]
+    if not differing:
+        return f"{output} was not written: it is an earlier certificate of this same problem."
+    more = f" (and {len(differing) - 1} more)" if len(differing) > 1 else ""
+    return (
+        f"{output} is stale: it was not written, and is still the certificate of another problem. "
+        f"Do not use it for this one: {differing[0]}{more}."
+    )
 
 
 @contextmanager
