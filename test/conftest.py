@@ -4,8 +4,12 @@ from functools import cache
 from pathlib import Path
 
 import pytest
+from own_plants import PLANTS
 
 from sbc_offline import examples
+from sbc_offline.spec.problem_file import parse_problem
+from sbc_offline.synthesis.settings import Settings
+from sbc_offline.synthesis.synthesize import synthesize
 from sbc_ros import load_certificate
 from sbc_ros.nodes import spawn
 
@@ -29,3 +33,16 @@ def _certificate(name):
 def certificates():
     """A function from a name to its checked certificate: an example, or one in test/data."""
     return _certificate
+
+
+@pytest.fixture(scope="session")
+def plants(certificates):
+    """Return a function from the name of an example, or of one of PLANTS, to its certificate."""
+
+    @cache
+    def certificate(name):
+        if name not in PLANTS:
+            return certificates(name)
+        return synthesize(parse_problem(PLANTS[name]).problem, Settings(iterations=0))
+
+    return certificate

@@ -1,1 +1,1 @@
-"""The controller, free of ROS: the shadow, the QP, the checks and the monitor."""
+"""The controller and its planners. They only propose; the guard decides."""

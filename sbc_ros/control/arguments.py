@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import math
 import reprlib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from numbers import Integral, Real
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -32,6 +33,18 @@ def vector(value: ArrayLike, names: Sequence[str], what: str) -> list[float]:
             f"{what} needs one finite number each for {', '.join(names)}; got {_quoted(value)}"
         )
     return list(array.tolist())
+
+
+def set_point(value: Any, names: Sequence[str]) -> list[float]:
+    """Return one float for each state: NaN for those that a mapping leaves out."""
+    if not isinstance(value, Mapping):
+        return vector(value, names, "setpoint")
+    if not value or not value.keys() <= set(names):
+        raise InputError(
+            f"setpoint needs values for some of {', '.join(names)}; got {_quoted(value)}"
+        )
+    given = dict(zip(value, vector(list(value.values()), list(value), "setpoint"), strict=True))
+    return [given.get(name, math.nan) for name in names]
 
 
 def vectors(value: ArrayLike, count: int, names: Sequence[str], what: str) -> list[list[float]]:

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import osqp
 from scipy import sparse
-from scipy.linalg import blas
+from scipy.linalg import blas, lapack
 
 from sbc_ros.model.numeric import Array
 
@@ -34,6 +34,14 @@ _INFEASIBLE = (
     osqp.SolverStatus.OSQP_PRIMAL_INFEASIBLE,
     osqp.SolverStatus.OSQP_PRIMAL_INFEASIBLE_INACCURATE,
 )
+
+
+def convex_part(matrix: Array) -> Array:
+    """Return a symmetric matrix with its negative eigenvalues set to zero."""
+    sizes, axes, _ = lapack.dsyev(matrix)  # on a small matrix, a few times faster than numpy
+    if sizes[0] >= 0:
+        return matrix
+    return np.asarray((axes * np.maximum(sizes, 0)).dot(axes.T))
 
 
 class Budget:

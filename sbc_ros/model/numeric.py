@@ -85,7 +85,9 @@ class PolynomialMap:
         self, size: int, polynomials: Sequence[Polynomial], frame: Frame | None = None
     ) -> None:
         self.size, self.polynomials, self._frame = size, tuple(polynomials), frame
-        terms = [(frame.rewritten(p) if frame else p).terms() for p in polynomials]
+        # Its scales would change no digit, so they stay in the coefficients.
+        shift = frame and frame._replace(scale=(1.0,) * size)
+        terms = [(shift.rewritten(p) if shift else p).terms() for p in polynomials]
         rows: dict[Exponents, int] = {}
         for term in terms:
             for exponents in term:
@@ -95,7 +97,8 @@ class PolynomialMap:
         for column, term in enumerate(terms):
             for exponents, value in term.items():
                 self.coefficients[rows[exponents], column] = value
-        self._origin, self._scale = np.array(frame or np.zeros((2, 0)))
+        self._origin = np.array([0.0, *(frame.origin if frame else ())])
+        self._is_shifted = bool(self._origin.any())
 
     def __call__(self, points: ArrayLike) -> Array:
         """Map points of shape (…, size) to values of shape (…, number of polynomials)."""
@@ -103,10 +106,10 @@ class PolynomialMap:
         if array.shape[-1:] != (self.size,):
             raise ValueError(f"expected points of {self.size} numbers, got shape {array.shape}")
         if array.ndim == 1:
-            return np.array(self.at(array.tolist()))
+            return self.array_at(array.tolist())
         rows = array.reshape(int(np.prod(array.shape[:-1])), self.size)
-        if self._frame:
-            rows = (rows - self._origin) / self._scale
+        if self._is_shifted:
+            rows = rows - self._origin[1:]
         values = np.empty((len(rows), len(self.polynomials)))
         stride = max(1, _TABLE_ENTRIES // max(1, len(self.exponents)))
         for start in range(0, len(rows), stride):
@@ -116,14 +119,18 @@ class PolynomialMap:
 
     def at(self, point: list[float]) -> list[float]:
         """Map one point to its values. Lists are what keeps a tick short."""
-        if self._frame:
-            point = [(x - o) / s for x, o, s in zip(point, *self._frame)]  # noqa: B905 (slower)
-        values: list[float] = self.lifted(np.array([1.0, *point])).tolist()
+        values: list[float] = self.array_at(point).tolist()
         return values
+
+    def array_at(self, point: list[float]) -> Array:
+        lifted = np.array([1.0, *point])
+        if self._is_shifted:
+            lifted -= self._origin
+        return self.lifted(lifted)
 
     @cached_property
     def lifted(self) -> Evaluator:
-        """The function from lifted points, in the frame's coordinates, to a row of values each."""
+        """The function from lifted points, less the frame's origin, to a row of values each."""
         variables = np.arange(self.size)
         factors = factor_table([np.repeat(variables, powers) for powers in self.exponents])
         coefficients = np.ascontiguousarray(self.coefficients.T)

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy import linalg
 
 from benchmarks.common import safety_only, scenario_of
 from benchmarks.hostile import faults
@@ -72,14 +73,15 @@ def test_a_command_is_cut_to_the_nearest_point_of_a_thrust_disc(plants):
     assert np.linalg.norm(command) <= 1
 
 
-def test_a_set_point_is_tracked_under_the_users_cost_at_the_successor(plants):
+def test_a_set_point_is_tracked_by_the_regulator_of_the_users_cost(plants):
     controller = Controller(plants("car"))
-    a, b, target = np.array([[1, 0.1], [0, 1]]), np.array([0.005, 0.1]), np.array([2.5, 0.2])
+    a, b, target = np.array([[1, 0.1], [0, 1]]), np.array([0.005, 0.1]), np.array([2.9, 0.05])
     for state, weight in [(np.diag([30, 1]), 0.1), (np.array([[5, 1], [1, 2]]), 0.7)]:
         assert controller.cost[0].tolist() == state.tolist()
         controller.reset(START)
-        best = b @ state @ (target - a @ START) / (b @ state @ b + weight)
-        assert controller.step(START, setpoint=target).command == pytest.approx([best])
+        to_go = linalg.solve_discrete_are(a, b[:, None], state, weight)
+        best = b @ to_go @ (target - a @ START) / (b @ to_go @ b + weight)
+        assert controller.step(START, setpoint=target).command == pytest.approx([best], rel=1e-4)
         controller.set_cost(state=[[5, 1], [1, 2]], input=[0.7])
 
 
@@ -159,6 +161,10 @@ def test_a_reset_makes_a_run_repeat_exactly(plants, horizon):
         (lambda c: c.step([0, 0], nominal=[]), "nominal"),
         (lambda c: c.step([0, 0], nominal=[1j]), "nominal"),
         (lambda c: c.step([0, 0], setpoint=[0, 0], nominal=[0]), "got both"),
+        (lambda c: c.step([0, 0], nominal=[0], hold=True), "holds takes no"),
+        (lambda c: c.step([0, 0], setpoint={"x3": 1}), "some of x1, x2"),
+        (lambda c: c.step([0, 0], setpoint={}), "some of x1, x2"),
+        (lambda c: c.coast(setpoint={"x1": np.nan}), "one finite number each for x1;"),
         (lambda c: c.reset([0]), "the start"),
         (lambda c: c.reset(START, shadow=[np.nan, 0]), "the shadow"),
         (lambda c: c.reset(START, in_flight=[[1]]), "in_flight needs 0 rows"),

@@ -1,12 +1,11 @@
 """The guarantees in closed loop, judged from the problem and not from the monitor."""
 
-import numpy as np
 import pytest
 
 from benchmarks.hostile import faults, runs
 from sbc_offline import examples
 from sbc_ros.control.controller import Controller
-from sbc_ros.control.one_step import OneStep
+from sbc_ros.guard.barrier.rule import BarrierRule
 from sbc_ros.simulation.judge import judge
 
 FULL_SIZE = ("car", "satellite")
@@ -63,10 +62,7 @@ def test_running_out_of_budget_breaks_nothing(plants, horizon, budget):
 @pytest.fixture
 def unfiltered(monkeypatch):
     """Make every check pass, so that the controller sends what is wanted, cut to its bounds."""
-    monkeypatch.setattr("sbc_ros.control.one_step.MARGIN", -np.inf)
-    monkeypatch.setattr(
-        OneStep, "decide", lambda self, point, wanted, *_: self.unconstrained(point, wanted, None)
-    )
+    monkeypatch.setattr(BarrierRule, "certify", lambda self, *_: self.start(None, None))
 
 
 @pytest.mark.parametrize("name", examples.names())

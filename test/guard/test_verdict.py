@@ -57,27 +57,34 @@ def test_a_problem_without_secrets_has_no_shadow_and_no_opacity_verdict(plants):
 
 
 @HORIZONS
-def test_an_innocent_start_with_no_later_secret_is_its_own_shadow(plants, horizon):
-    certificate, seen = plants("van_der_pol"), []
-    for start, own in (([0, 0], True), ([0.3, 0], False)):
+@pytest.mark.parametrize("nudge", [2e-4, -5e-3, 0.04, -0.6])
+@pytest.mark.parametrize("ticks", [1, 50])
+def test_a_push_ends_opacity_alike_for_secret_and_innocent_starts(plants, ticks, nudge, horizon):
+    certificate, seen = plants("van_der_pol"), set()
+    for start in ([0, 0], [0.2, 0.1], [0.26, 0.1], [0.4, -0.2]):
         controller, plant = Controller(certificate, horizon), Plant(certificate, start)
-        results = run(controller, plant, 20, setpoint=[3, 0])
-        assert all((r.shadow == r.state).all() == own for r in results)
-        assert not own or all((r.shadow_input == r.command).all() for r in results)
-        seen.append([repr(result.verdict) for result in results])
+        results = run(controller, plant, ticks, setpoint=[3, 0])
+        plant.state[1] += nudge
+        results += run(controller, plant, 5, setpoint=[3, 0])
+        verdicts = [result.verdict for result in results]
+        seen.add(tuple((v.opacity_reason, v.model_mismatch) for v in verdicts))
+        assert verdicts[-1].opacity_guaranteed == (abs(nudge) < 0.01)
+    assert len(seen) == 1
+
+
+@HORIZONS
+@pytest.mark.parametrize("name", ["car_windy", "car_noisy_delayed"])
+def test_lost_states_end_opacity_alike_inside_and_outside_the_secret(plants, name, horizon):
+    certificate, seen = plants(name), []
+    for target in (9, 0):
+        controller, plant = Controller(certificate, horizon), Plant(certificate, START)
+        assert run(controller, plant, 80, setpoint=[target, 0])[-1].verdict.in_secret == (
+            target > 0
+        )
+        seen.append([repr(controller.coast(setpoint=[target, 0]).verdict) for _ in range(60)])
     assert seen[0] == seen[1]
-
-
-def test_a_run_that_was_its_own_shadow_gets_the_models_run_when_it_is_pushed(plants):
-    certificate = plants("van_der_pol")
-    controller, plant = Controller(certificate), Plant(certificate, [0, 0])
-    run(controller, plant, 3, nominal=[0.2])
-    predicted = plant.state.copy()
-    plant.state = predicted + 0.01
-    (result,) = run(controller, plant, 1, nominal=[0.2])
-    assert result.shadow == pytest.approx(predicted)
-    assert result.verdict.model_mismatch
-    assert result.verdict.opacity_guaranteed
+    assert "opacity_guaranteed=True" in seen[0][1]
+    assert "opacity_guaranteed=False" in seen[0][-1]
 
 
 @pytest.mark.parametrize("shadow", [START, [2.8, 0], [3.5, 0], [2.7, 0.01], [1e300, 0]])

@@ -5,19 +5,23 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.linalg import lapack
 
 from sbc_ros.certificate.certificate import Certificate
-from sbc_ros.control.evaluation import cut, lift
-from sbc_ros.control.home import Home
-from sbc_ros.control.system import System, Vector, scale_of
-from sbc_ros.model.numeric import Array
+from sbc_ros.control.barrier.home import Home
+from sbc_ros.control.barrier.linearised import Linearised, cut
+from sbc_ros.guard.rule import Estimate, Vector
+from sbc_ros.model.numeric import Array, lift
+from sbc_ros.tolerances import REACH
 
 # The default weight of an input's half-range, where that of a state's half-range is 1.
 _INPUT_WEIGHT = 0.01
 
 # This share of a cost's largest curvature is added to the rest, so that its minimum is one point.
 _RIDGE = 1e-9
+
+_ROUNDS = 4  # of Newton's method, for the states that a set point leaves free
 
 
 class Tracking(NamedTuple):
@@ -44,42 +48,46 @@ class _Law(NamedTuple):
 
 
 class Objective:
-    """The cost of a set point r: (x⁺ − r)ᵀ Q (x⁺ − r) + uᵀ R u.
+    """The cost of a set point r: (x − r)ᵀ Q (x − r) + uᵀ R u, summed over all ticks to come.
 
-    Without a Q from the user, it is the cost-to-go of a regulator, so that one step looks far
-    ahead. Without an R, u is measured from the input that holds the plant at r.
+    A regulator's cost-to-go stands for the ticks after the next, so one step looks far ahead, and
+    tracks alike at any dt. Without an R, u is measured from the input that holds the plant at r.
     """
 
-    def __init__(self, certificate: Certificate, robot: System, home: Home) -> None:
+    def __init__(self, certificate: Certificate, robot: Linearised, home: Home) -> None:
         problem = certificate.problem
         self._robot, self._home = robot, home
-        self._n = robot.size
-        self._domain, self._inputs = certificate.safety.domain, scale_of(problem.input_box)
+        self._n = robot.system.size
+        self._domain, self._inputs = certificate.safety.domain, robot.system.input_scale
         self._state_units = np.outer(self._domain.radius, self._domain.radius)
         self._input_units = np.outer(self._inputs.radius, self._inputs.radius)
         self._fixed_gain = all(
             f.derivative(self._n + j).degree() == 0
-            for f in problem.dynamics
-            for j in range(robot.inputs)
+            for f in robot.system.successor
+            for j in range(robot.m)
         )
         self._given: list[Array | None] = [
             None if w is None else np.array(w) for w in (problem.cost.state, problem.cost.input)
         ]
-        self._weigh()
+        self._weigh(np.zeros(self._n, dtype=bool))
+
+    def forget(self) -> None:
+        self._setpoint: Vector | None = None
 
     def set_weights(self, state: Array | None, input: Array | None) -> None:
         """Take weights in the user's units. None, or the present value, leaves one as it is."""
         for index, (new, present) in enumerate(zip((state, input), self.weights, strict=True)):
             if new is not None and not np.array_equal(new, present):
                 self._given[index] = new
-        self._weigh()
+        self._weigh(self._free)
 
-    def track(self, point: Vector, setpoint: Vector) -> tuple[Vector, Tracking]:
+    def track(self, state: Vector, setpoint: Vector) -> tuple[Vector, Tracking]:
         """Return the command of least cost, whatever the constraints, and the cost itself."""
-        drift, gain = self._response(self._robot.unit_state(point))
+        y = self._robot.system.unit_state(Estimate(state, self._robot.system.error))
+        drift, gain = self._response(y)
         is_new = setpoint != self._setpoint
         if is_new:
-            self._aim(setpoint)
+            self._aim(y, setpoint)
         if not self._fixed_gain:
             self._law = self._law_for(gain)
         law = self._law
@@ -89,44 +97,59 @@ class Objective:
             self._tracking = Tracking(target, rest, *self._unit_weights, law.curvature)
         return (self._offset - law.by_error.dot(drift)).tolist(), self._tracking
 
-    def _weigh(self) -> None:
-        """Fill in the default weights, and put them all in unit terms."""
+    def _weigh(self, free: NDArray[np.bool_]) -> None:
+        """Fill in the default weights, and put them all in unit terms, with none on ``free``."""
         state, input = self._given
-        gain, unit = self._home.by_input, np.eye(self._n)
+        gain, unit, self._free = self._home.by_input, np.eye(self._n), free
         size = max([np.abs(w).max() for w in self._given if w is not None], default=0.0) or 1.0
         passing = unit if state is None else state / size * self._state_units
         if input is None:
-            effect = 1.0 if state is None else _mean(gain.T @ passing @ gain)
-            on_input = _INPUT_WEIGHT * effect * np.eye(self._robot.inputs)
+            on_input = _INPUT_WEIGHT * _mean(passing) * np.eye(self._robot.m)
         else:
             on_input = input / size * self._input_units
-        on_state = passing
         if state is None:
-            scale = _mean(on_input) / _INPUT_WEIGHT
-            passing, on_state = (
-                scale * unit,
-                scale * self._home.regulator(unit, on_input / scale)[0],
-            )
+            passing = _mean(on_input) / _INPUT_WEIGHT * unit
         self.weights: tuple[Array, Array] = (
-            on_state / self._state_units * size if state is None else state,
+            passing / self._state_units * size if state is None else state,
             on_input / self._input_units * size if input is None else input,
         )
+        passing, scale = passing * np.outer(~free, ~free), _mean(passing)
+        on_state = scale * self._home.regulator(passing / scale, on_input / scale)[0]
         scale = _mean(gain.T @ on_state @ gain + on_input)
         self._unit_weights = on_state / scale, passing / scale, on_input / scale
         self._law = self._law_for(gain)
-        self._setpoint: Vector | None = None
+        self.forget()
 
-    def _aim(self, setpoint: Vector) -> None:
-        near = np.array(self._robot.near(setpoint))
-        self._target = target = (near - self._domain.centre) / self._domain.radius
-        if self._given[1] is None:
-            # The input that comes nearest to holding the plant there.
-            held = cut(target)
-            drift, gain = self._response(lift(held))
-            self._rest = cut(_solve(gain.T.dot(gain), gain.T.dot(held - drift)))
-        else:
+    def _aim(self, y: Array, setpoint: Vector) -> None:
+        """Find the target, and the input that comes nearest to holding the plant there."""
+        domain, free = self._domain, np.isnan(setpoint)
+        if (free != self._free).any():
+            self._weigh(free)
+        reach = REACH * domain.radius
+        near = np.clip(setpoint, domain.centre - reach, domain.centre + reach)
+        target = np.where(free, y[1:], (near - domain.centre) / domain.radius)
+        if free.any():
+            target[free] = self._resting(cut(target))[free]
+        held = cut(target)
+        drift, gain = self._response(lift(held))
+        self._rest = cut(_solve(gain.T.dot(gain), gain.T.dot(held - drift)))
+        if self._given[1] is not None:
             self._rest = -self._inputs.centre / self._inputs.radius
-        self._setpoint = setpoint
+        self._target, self._setpoint = target, setpoint
+
+    def _resting(self, place: Array) -> Array:
+        """Move the free states as little as brings those that the cost sees to rest."""
+        z, n = self._home.z, self._n
+        moving = np.concatenate([self._free, np.ones(len(z), dtype=bool)])
+        diagonal = self._unit_weights[0].diagonal()
+        seen = diagonal > _RIDGE * diagonal.max()
+        for _ in range(_ROUNDS):
+            drift, gain = self._response(lift(place))
+            slopes = self._robot.jacobians(lift(place)[:, None], z[:, None])[0]
+            slopes = (slopes - np.eye(*slopes.shape))[seen] * moving
+            step = np.linalg.pinv(slopes, _RIDGE) @ (place - drift - gain @ z)[seen]
+            place, z = cut(place + step[:n]), z + step[n:]
+        return place
 
     def _response(self, y: Array) -> tuple[Array, Array]:
         """Return the drift and the gain of t⁺ = drift + gain · v."""

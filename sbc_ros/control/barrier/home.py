@@ -9,9 +9,9 @@ import numpy as np
 from scipy import linalg
 
 from sbc_ros.certificate.certificate import Certificate
-from sbc_ros.control.evaluation import lift
-from sbc_ros.control.system import System
-from sbc_ros.model.numeric import Array
+from sbc_ros.control.barrier.linearised import Linearised
+from sbc_ros.guard.rule import Estimate
+from sbc_ros.model.numeric import Array, lift
 
 _SAMPLES = 256
 _SETTLING_TICKS = 300
@@ -40,11 +40,12 @@ class Home(NamedTuple):
         return to_go, -np.linalg.pinv(input_weights + b.T @ to_go @ b) @ b.T @ to_go @ a
 
 
-def find_home(certificate: Certificate, system: System) -> Home:
+def find_home(certificate: Certificate, model: Linearised) -> Home:
     """Follow the certified policy from the deepest of some states of the certified set."""
-    problem = certificate.problem
+    problem, system = certificate.problem, model.system
     starts = [region.box(problem.state_box).centre.tolist() for region in problem.initial]
-    known = [system.unit_state([1.0, *x * (1 + system.paired)])[1:] for x in starts]
+    estimates = (Estimate(x, system.error, x if system.paired else None) for x in starts)
+    known = [system.unit_state(estimate)[1:] for estimate in estimates]
     spots = np.random.default_rng(0).uniform(-1, 1, (system.size, _SAMPLES))
     spots *= np.linspace(0, 1, _SAMPLES)
     candidates = lift(np.clip(np.column_stack([spots, *known]), -1, 1))
@@ -52,5 +53,5 @@ def find_home(certificate: Certificate, system: System) -> Home:
     for _ in range(_SETTLING_TICKS):
         y = np.clip(system.advance(np.concatenate([y, np.clip(system.policy(y), -1, 1)])), -1, 1)
     z = np.clip(system.policy(y), -1, 1)
-    slopes = system.jacobians(y[:, None], z[:, None])[0]
+    slopes = model.jacobians(y[:, None], z[:, None])[0]
     return Home(y, z, slopes[:, : system.size], slopes[:, system.size :])

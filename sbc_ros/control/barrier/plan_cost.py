@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from sbc_ros.control.home import Home
-from sbc_ros.control.objective import Tracking
-from sbc_ros.control.system import System
+from sbc_ros.control.barrier.home import Home
+from sbc_ros.control.barrier.objective import Tracking
+from sbc_ros.guard.barrier.system import System
 from sbc_ros.model.numeric import Array
 
 # A nominal command is expected to stay. The weight of changing it falls by this factor a tick, to

@@ -5,18 +5,24 @@ from __future__ import annotations
 import numpy as np
 from scipy.sparse.linalg import SuperLU, splu
 
-from sbc_ros.control.pattern import Blocks, Pattern
-from sbc_ros.control.plan import Plan, dynamics_blocks, dynamics_entries
-from sbc_ros.control.plan_cost import PlanCost
-from sbc_ros.control.system import System
+from sbc_ros.control.barrier.linearised import Linearised
+from sbc_ros.control.barrier.pattern import Blocks, Pattern
+from sbc_ros.control.barrier.plan import (
+    dynamics_blocks,
+    dynamics_entries,
+    variables_of,
+    with_variables,
+)
+from sbc_ros.control.barrier.plan_cost import PlanCost
+from sbc_ros.guard.barrier.plans import Plan
 from sbc_ros.model.numeric import Array
 
 
 class FreePlanner:
     """Solves [[H, Aᵀ], [A, 0]] for the change to a guess, with the dynamics A linearised there."""
 
-    def __init__(self, system: System, horizon: int) -> None:
-        self._system = system
+    def __init__(self, model: Linearised, horizon: int) -> None:
+        self._model, system = model, model.system
         d, m = system.size, system.inputs
         left, top = np.arange(horizon) * (m + d), horizon * (m + d) + np.arange(horizon) * d
         dynamics = dynamics_blocks(system, top, left)
@@ -27,9 +33,9 @@ class FreePlanner:
         self._factored: tuple[Array, SuperLU] | None = None
 
     def plan(self, guess: Plan, cost: PlanCost) -> Plan:
-        hessians, variables = cost.weights.hessians, guess.variables
-        if not (self._system.is_linear and self._factored and self._factored[0] is hessians):
-            dynamics = dynamics_entries(self._system, guess)
+        hessians, variables = cost.weights.hessians, variables_of(guess)
+        if not (self._model.system.is_linear and self._factored and self._factored[0] is hessians):
+            dynamics = dynamics_entries(self._model, guess)
             entries = self._pattern.entries(
                 hessians, *dynamics, *(a.swapaxes(1, 2) for a in dynamics)
             )
@@ -37,4 +43,4 @@ class FreePlanner:
         right = np.zeros(self._size)
         right[: variables.size] = -cost.slope(variables)
         change = self._factored[1].solve(right)[: variables.size]
-        return guess.with_variables(variables + change.reshape(variables.shape))
+        return with_variables(guess, variables + change.reshape(variables.shape))

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sbc_ros.control.evaluation import Family, normalised
+from sbc_ros.model.bounds import Family, normalised
 from sbc_ros.model.numeric import Array
 from sbc_ros.model.polynomial import Polynomial
 from sbc_ros.model.problem import Opacity, Problem

@@ -6,9 +6,9 @@ from itertools import product
 
 import numpy as np
 
-from sbc_ros.control.home import Home
-from sbc_ros.control.system import System
-from sbc_ros.model.numeric import Array
+from sbc_ros.control.barrier.home import Home
+from sbc_ros.guard.barrier.system import System
+from sbc_ros.model.numeric import Array, lift
 from sbc_ros.tolerances import REACH
 
 _TICKS = 24
@@ -47,7 +47,7 @@ class Recovery:
         """Return an input of U: z cut to its bounds, then drawn toward home as far as needed."""
         inner = self._home.z[:, None]
         line = inner + (np.clip(z, -1, 1)[:, None] - inner) * np.linspace(1, 0, 65)
-        admitted = self._robot.admits(line)
+        admitted = (self._robot.input_limits.values(lift(line)) < 0).all(axis=0)
         return line[:, admitted.argmax() if admitted.any() else -1]
 
     def steer(self, y: Array) -> Array:

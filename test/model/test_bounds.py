@@ -3,8 +3,8 @@ import itertools
 import numpy as np
 import pytest
 
-from sbc_ros.control.evaluation import Family, evaluator, lift
-from sbc_ros.model.numeric import PolynomialMap
+from sbc_ros.model.bounds import Family
+from sbc_ros.model.numeric import PolynomialMap, lift
 from sbc_ros.model.polynomial import Polynomial
 
 
@@ -30,14 +30,6 @@ def test_values_and_gradients_agree_with_the_model_at_one_point_and_at_columns(d
     assert pytest.approx(reference(points.T)) == family.values(lift(points)).T
     assert family.values(lift(points[:, 0])) == pytest.approx(reference(points[:, 0]))
     assert family.gradient(lift(points)) == pytest.approx(reference.jacobian(points.T))
-
-
-def test_a_frame_is_applied_before_the_polynomials():
-    x, y = Polynomial.variables(2)
-    frame = np.array([[1.0, 0, 0], [1, 2, 0], [0, 0, -1]])
-    point = np.array([1.0, 3, 5])
-    assert evaluator(2, [x + y], frame)(point) == [2]
-    assert evaluator(2, [x * y], frame)(point) == [-35]
 
 
 def test_hessians_are_those_of_the_curved_rows():

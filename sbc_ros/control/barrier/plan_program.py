@@ -13,15 +13,21 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from sbc_ros.control.evaluation import Family, convex_part, lift
-from sbc_ros.control.home import Home
-from sbc_ros.control.pattern import Blocks, Pattern
-from sbc_ros.control.plan import Assessment, Plan, dynamics_blocks, dynamics_entries
-from sbc_ros.control.plan_cost import PlanCost, compliance
-from sbc_ros.control.qp import UNBOUNDED, Budget, QuadraticProgram
-from sbc_ros.control.system import System
-from sbc_ros.model.numeric import Array
-from sbc_ros.tolerances import PLAN_ACCURACY, PLAN_MARGIN
+from sbc_ros.control.barrier.home import Home
+from sbc_ros.control.barrier.linearised import Linearised, nudges
+from sbc_ros.control.barrier.pattern import Blocks, Pattern
+from sbc_ros.control.barrier.plan import (
+    dynamics_blocks,
+    dynamics_entries,
+    variables_of,
+    with_variables,
+)
+from sbc_ros.control.barrier.plan_cost import PlanCost, compliance
+from sbc_ros.control.qp import UNBOUNDED, Budget, QuadraticProgram, convex_part
+from sbc_ros.guard.barrier.plans import Assessment, Plan
+from sbc_ros.model.bounds import Family
+from sbc_ros.model.numeric import Array, lift
+from sbc_ros.tolerances import NUDGE, PLAN_ACCURACY
 
 Indices = NDArray[np.intp]
 
@@ -90,7 +96,7 @@ class _Cuts:
         lengths = np.maximum(np.sqrt(np.einsum("kij,kij->ki", slopes, slopes)), _TINY)
         slopes /= lengths[..., None]
         inside = np.minimum(self._inside, _AUTHORITY * _norms(slopes, self._authority))
-        data.upper[rows] = room = -(values.T[picked] + 2 * PLAN_MARGIN) / lengths - inside
+        data.upper[rows] = room = -(values.T[picked] + 2 * data.margin) / lengths - inside
         give = _norms(slopes, data.compliance[self._block]) + _TINY
         data.scales[rows] = 1 / np.hypot(give, _DISTANCE_WEIGHT * np.maximum(room, 0))
         if len(family.curved):
@@ -106,7 +112,8 @@ class _Cuts:
 class _Data:
     """One solve's bounds, row scales and Hessian, with what they are computed from."""
 
-    def __init__(self, cost: PlanCost, multipliers: Array) -> None:
+    def __init__(self, cost: PlanCost, multipliers: Array, margin: float) -> None:
+        self.margin = margin
         self.multipliers, self.compliance = multipliers, cost.weights.compliance
         self.hessians = cost.weights.hessians.copy()
         self.lower = np.full(len(multipliers), -UNBOUNDED)
@@ -116,8 +123,9 @@ class _Data:
 class PlanProgram:
     """Proposes plans. None of them is checked here."""
 
-    def __init__(self, system: System, home: Home, horizon: int, budget: Budget) -> None:
-        self._system = system
+    def __init__(self, model: Linearised, home: Home, horizon: int, budget: Budget) -> None:
+        self._model = model
+        self._system = system = model.system
         d, m = system.size, system.inputs
         limits, clauses, certified = system.input_limits, system.requirements, system.certified
         heights = d, m, limits.count, clauses.count
@@ -186,7 +194,8 @@ class PlanProgram:
 
     def solve(self, guess: Plan, found: Assessment, cost: PlanCost) -> tuple[Plan, bool] | None:
         """Return the QP's plan and whether it has converged, given what was found of the guess."""
-        m, variables, data = self._system.inputs, guess.variables, _Data(cost, self._multipliers)
+        m, variables = self._system.inputs, variables_of(guess)
+        data = _Data(cost, self._multipliers, self._system.plan_margin)
         room = np.maximum(found.input_room - self._input_inside, 0)
         data.lower[self._dynamics] = 0
         data.lower[self._bounds], data.upper[self._bounds] = (
@@ -198,10 +207,11 @@ class PlanProgram:
         chosen = self._system.requirements.choose(found.options).T
         slopes = None
         if found.tube:  # by its end the tube is wide enough to bend the bound on the barriers
-            ending = self._system.certified
-            slopes = ending.upper_gradient(guess.states[:, -1], found.tube.states[-1])[None]
+            points = guess.states[:, -1:] + nudges(self._system.size)
+            values = self._system.certified.upper(points, found.tube.states[-1])
+            slopes = ((values[:, 1:] - values[:, :1]) / NUDGE)[None]
         entries = self._rows.entries(
-            *dynamics_entries(self._system, guess),
+            *dynamics_entries(self._model, guess),
             self._ones,
             self._limits.linearise(data, lift(guess.inputs), found.limits),
             self._clauses.linearise(data, guess.states[:, 1:], found.options, chosen),
@@ -223,7 +233,7 @@ class PlanProgram:
             return None
         self._multipliers = solution.multipliers * data.scales
         self._answer = variables + solution.x.reshape(variables.shape)
-        return guess.with_variables(self._answer), solution.converged
+        return with_variables(guess, self._answer), solution.converged
 
 
 def _norms(rows: Array, matrices: Array) -> Array:

@@ -8,11 +8,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from sbc_ros.control.evaluation import convex_part, cut
-from sbc_ros.control.qp import UNBOUNDED, Budget, QuadraticProgram
-from sbc_ros.control.system import System, Vector
+from sbc_ros.control.barrier.linearised import cut
+from sbc_ros.control.qp import UNBOUNDED, Budget, QuadraticProgram, convex_part
+from sbc_ros.guard.barrier.system import System
+from sbc_ros.guard.rule import Vector
 from sbc_ros.model.numeric import Array
-from sbc_ros.tolerances import MARGIN, STEP_ACCURACY
+from sbc_ros.tolerances import STEP_ACCURACY
 
 _ITERATIONS = 200
 _SETTINGS = {
@@ -44,6 +45,7 @@ class StepProgram:
 
     def __init__(self, system: System, budget: Budget) -> None:
         self._conditions = conditions = system.conditions
+        self._margin = system.margin
         count, inputs = conditions.count, system.inputs
         self._curved: list[int] = conditions.curved.tolist()
         columns = np.hstack([np.zeros((inputs, count)), np.eye(inputs)])
@@ -76,7 +78,7 @@ class StepProgram:
         best: Array,
     ) -> tuple[Array, bool] | None:
         """Return the next z and whether OSQP converged. ``gain`` is ∂outlook/∂z."""
-        values = values + 2 * MARGIN
+        values = values + 2 * self._margin
         # Rows near their bounds get the length 1. The others get less, and so slow OSQP less.
         lengths = np.hypot(np.hypot.reduce(slopes, axis=1), values)
         np.divide(slopes.T, lengths, out=self._cuts)
@@ -116,8 +118,8 @@ class StepProgram:
 
     def accepts(self, values: Vector) -> bool:
         """Say whether all conditions hold, and those that held the last answer back just so."""
-        return max(values) <= -MARGIN and all(
-            values[row] > -_NEAR * length - 3 * MARGIN for row, length, _ in self._binding
+        return max(values) <= -self._margin and all(
+            values[row] > -_NEAR * length - 3 * self._margin for row, length, _ in self._binding
         )
 
     def secant(self, first: tuple[Array, Array], second: tuple[Array, Array]) -> Array | None:
@@ -131,6 +133,6 @@ class StepProgram:
         (z0, v0), (z1, v1) = ((z.item(), values.item(row)) for z, values in (first, second))
         if v0 == v1:
             return None
-        step = (v1 + 2 * MARGIN) * (z1 - z0) / (v1 - v0)
+        step = (v1 + 2 * self._margin) * (z1 - z0) / (v1 - v0)
         z = z1 - step - math.copysign(_AIM, (v1 - v0) * (z1 - z0))
         return np.array([z]) if abs(z) <= 1 else None

@@ -1,0 +1,1 @@
+"""Planners for a set given by global barriers. They only propose."""

@@ -1,0 +1,1 @@
+"""The guard: it alone says whether a command is certified, and which guarantees hold."""

@@ -1,0 +1,1 @@
+"""The guard's rule for a set given by global barriers."""

@@ -1,0 +1,233 @@
+"""The robot alone, or robot and shadow together, as one system in unit coordinates.
+
+The state y is the certificate's own variable: t, or (t, s) for the pair. The input z holds the
+robot's inputs, then the shadow's, each scaled to [−1, 1]. The disturbance ω is scaled likewise.
+Both y and (y, z) are lifted: see `sbc_ros.model.numeric`.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from sbc_ros.certificate.certificate import Certificate, OpacityPart
+from sbc_ros.guard.barrier.requirements import Clause, Requirements, opacity_clauses, safety_clauses
+from sbc_ros.guard.rule import Estimate, Inputs, Vector
+from sbc_ros.model.bounds import Family, box_generators, lifted_map, normalised
+from sbc_ros.model.numeric import Array, PolynomialMap
+from sbc_ros.model.polynomial import Polynomial
+from sbc_ros.model.rounding import rounding_of
+from sbc_ros.model.sets import Box
+from sbc_ros.model.uncertainty import estimate_error
+from sbc_ros.tolerances import MARGIN, PLAN_LEEWAY, PLAN_MARGIN
+
+
+class System:
+    """Dynamics, certified set, certified policy and requirements, each prepared once.
+
+    With ``opacity`` it is the pair.
+
+    - ``dynamics``: (y, z, ω) ↦ y⁺; ``successor`` holds those polynomials for ω = 0, the centre of W
+    - ``advance``: (y, z) ↦ y⁺ for that ω; ``foresee``: (y, z) ↦ (y⁺, z)
+    - ``policy``: y ↦ z; ``policies`` holds those polynomials for inputs in the user's units
+    - ``certified``: polynomials in y that are all ≤ 0 on the certified set
+    - ``input_limits``: polynomials in z that are all ≤ 0 on U, given |z| ≤ 1
+    - ``conditions``: both of these at once, in (y⁺, z)
+    - ``requirements``: all that y must meet at every tick; ``monitored``: this system's own part of
+      that, which is safety for the robot alone and opacity for the pair
+
+    ``calm`` is the nominal ω. ``error`` has the generators around the y of a measured estimate.
+    ``rounding`` bounds what
+    rounding does to y in a tick, and ``blur`` what that does to a condition or requirement.
+    """
+
+    def __init__(self, certificate: Certificate, opacity: OpacityPart | None = None) -> None:
+        problem = certificate.problem
+        symbols = _Symbols(certificate, opacity)
+        self.paired = opacity is not None
+        self.size, self.inputs = size, inputs = symbols.size, symbols.inputs
+        self.disturbances = len(problem.disturbances)
+        self._m, both = len(problem.inputs), size + inputs
+
+        self.input_scale = scale = symbols.input_scale
+        self._scales = list(zip(scale.centre.tolist(), scale.radius.tolist(), strict=True))
+        box = problem.input_box
+        self._limits = list(zip(box.low.tolist(), box.high.tolist(), strict=True)) * 2
+        states = Box(problem.state_box.intervals * (1 + self.paired))
+        self._unit_state = PolynomialMap(size, symbols.to_unit(size), states.frame)
+        self._unit_both = PolynomialMap(both, symbols.to_unit(both), (states * scale).frame)
+        by_state = self._unit_state.jacobian(states.centre)[1:]
+        self.from_state = by_state[:, : len(problem.states)]
+
+        y, z = Polynomial.variables(both)[:size], Polynomial.variables(both)[size:]
+        one = Polynomial.constant(both, 1)
+        self.successor = [restricted(p, both) for p in symbols.successor]
+        self.dynamics = Family(both + self.disturbances, symbols.successor)
+        self.is_linear = not len(self.dynamics.curved)
+        self._curved_axes = np.eye(size)[:, self.dynamics.curved]
+        self.advance = lifted_map(both, [one, *self.successor])
+        self.foresee = lifted_map(both, [one, *self.successor, *z])
+        self.policies = symbols.policy()
+        self.policy = lifted_map(size, scale.to_unit(self.policies))
+
+        certified, limits = symbols.certified(), symbols.input_limits()
+        self.certified = Family(size, certified)
+        self.input_limits = Family(inputs, limits)
+        self.conditions = Family(
+            both, [*(p.compose(y) for p in certified), *(p.compose(z) for p in limits)]
+        )
+        safety, secrecy = symbols.clauses()
+        self.requirements = Requirements(size, safety + secrecy)
+        self.monitored = Requirements(size, secrecy) if opacity else self.requirements
+
+        self.error = self.from_state @ box_generators(np.array(estimate_error(problem), float))
+        box = problem.disturbance_box
+        self.calm = (np.array(problem.nominal_disturbance, float) - box.centre) / scale_of(
+            box
+        ).radius
+        self.is_exact = not (self.error.size or self.disturbances)
+        rounding = np.tile(rounding_of(problem).total, 1 + self.paired)
+        self.rounding = float((np.abs(by_state) @ rounding).max())
+        families = self.conditions, self.requirements.options
+        self.blur = self.rounding * max(family.steepness for family in families)
+        self.margin = MARGIN + self.blur
+        self.plan_margin = PLAN_MARGIN + (1 + PLAN_LEEWAY) * self.blur
+
+    def unit_state(self, estimate: Estimate) -> Array:
+        """Return the y of an estimate's centre."""
+        state, _, shadow = estimate
+        return self._unit_state.array_at(state + shadow if shadow else state)
+
+    def unit_both(self, estimate: Estimate, inputs: Inputs) -> Array:
+        """Return the (y, z) of an estimate's centre and of inputs."""
+        (state, _, shadow), (command, shadow_input) = estimate, inputs
+        if shadow and shadow_input:
+            return self._unit_both.array_at(state + shadow + command + shadow_input)
+        return self._unit_both.array_at(state + command)
+
+    def unit_doubt(self, estimate: Estimate) -> Array:
+        """Return an estimate's generators around y."""
+        return np.asarray(self.from_state.dot(estimate.doubt))
+
+    def user_inputs(self, z: Array) -> Inputs:
+        """Return the inputs in the user's units, within their bounds whatever the rounding."""
+        scales = zip(z.tolist(), self._scales, strict=False)
+        values = self.clipped([centre + r * v for v, (centre, r) in scales])
+        return Inputs(values[: self._m], values[self._m :] or None)
+
+    def clipped(self, values: Vector) -> Vector:
+        """Return the nearest inputs within the bounds, in the user's units."""
+        return [
+            low if value < low else high if value > high else value
+            for value, (low, high) in zip(values, self._limits)  # noqa: B905 (strict is slower)
+        ]
+
+    def spread(self, y: Array, z: Array, generators: Array) -> Array:
+        """Return generators around `advance` that cover the successors under every disturbance.
+
+        ``generators`` lie around y, or around (y, z) if they have rows for both. With columns of y
+        and z, the result has one set of generators for each, unless the plant is linear.
+        """
+        rows, first = len(generators), self.size + self.inputs
+        if self.is_linear:
+            slopes = self._constant_slopes
+            return np.concatenate([slopes[:, :rows].dot(generators), slopes[:, first:]], axis=1)
+        count, columns = generators.shape[1], z.shape[1:]
+        around = np.zeros((*columns, self.dynamics.size, count + self.disturbances))
+        around[..., :rows, :count] = generators
+        around[..., first:, count:] = np.eye(self.disturbances)
+        centres = np.concatenate([y, z, np.zeros((self.disturbances, *columns))])
+        rest = self.dynamics.remainder(centres, around).T[..., None] * self._curved_axes
+        return np.concatenate([self.dynamics.gradient(centres) @ around, rest], axis=-1)
+
+    @cached_property
+    def _constant_slopes(self) -> Array:
+        return self.dynamics.gradient(np.eye(1 + self.dynamics.size)[0])
+
+
+def scale_of(box: Box) -> Box:
+    """Return ``box`` with sides of no width widened, so that one can divide by its radius."""
+    return Box(tuple((a, b) if a < b else (a - 1, b + 1) for a, b in box.intervals))
+
+
+def restricted(polynomial: Polynomial, size: int) -> Polynomial:
+    """Return the polynomial in its first ``size`` variables, with the others at zero."""
+    terms = polynomial.terms().items()
+    return Polynomial.from_terms(size, {e[:size]: c for e, c in terms if not any(e[size:])})
+
+
+class _Symbols:
+    """The exact polynomials of a `System`."""
+
+    def __init__(self, certificate: Certificate, opacity: OpacityPart | None) -> None:
+        self._problem = problem = certificate.problem
+        self._safety, self._opacity = certificate.safety, opacity
+        self._n, self._m = n, m = len(problem.states), len(problem.inputs)
+        scale = scale_of(problem.input_box)
+        self.input_scale = scale * scale if opacity else scale
+        self.size, self.inputs = (2 * n, 2 * m) if opacity else (n, m)
+
+        both = self.size + self.inputs
+        variables = Polynomial.variables(both + len(problem.disturbances))
+        point = self._point(variables[: self.size])
+        u = self.input_scale.from_unit(variables[self.size : both])
+        w = problem.disturbance_box.from_unit(variables[both:])
+        ahead = [f.compose([*point[:n], *u[:m], *w]) for f in problem.dynamics]
+        if opacity:
+            ahead += [f.compose([*point[n:], *u[m:]]) for f in problem.nominal_dynamics]
+        self.successor = self._unit(ahead)
+
+    def to_unit(self, count: int) -> list[Polynomial]:
+        """Return the lifted y, or (y, z), in the first ``count`` of states, shadow and inputs."""
+        given = Polynomial.variables(count)
+        z = self.input_scale.to_unit(given[self.size :]) if count > self.size else ()
+        return [Polynomial.constant(count, 1), *self._unit(given[: self.size]), *z]
+
+    def policy(self) -> Sequence[Polynomial]:
+        inputs = [self._of_state(k) for k in self._safety.policy]
+        if self._opacity:
+            inputs = [*(self._opacity.pair_policy or inputs), *self._opacity.shadow_policy]
+        return inputs
+
+    def certified(self) -> list[Polynomial]:
+        barriers = [self._of_state(self._safety.barrier)]
+        if self._opacity:
+            barriers.append(self._opacity.barrier)
+        sides = [side - 1 for y in Polynomial.variables(self.size) for side in (y, -y)]
+        return [*map(normalised, barriers), *sides]
+
+    def input_limits(self) -> list[Polynomial]:
+        u = self.input_scale.from_unit(Polynomial.variables(self.inputs))
+        return [
+            normalised(-g.compose(u[start : start + self._m]))
+            for start in range(0, self.inputs, self._m)
+            for g in self._problem.input_constraints
+        ]
+
+    def clauses(self) -> tuple[list[Clause], list[Clause]]:
+        """Return the clauses of safety, and those of opacity."""
+        problem, point = self._problem, self._point(Polynomial.variables(self.size))
+        x, shadow = point[: self._n], point[self._n :]
+        opacity = self._opacity and problem.opacity
+        secrecy = opacity_clauses(problem, opacity, x, shadow) if opacity else []
+        return safety_clauses(problem, x), secrecy
+
+    def _of_state(self, polynomial: Polynomial) -> Polynomial:
+        return polynomial.compose(Polynomial.variables(self.size)[: self._n])
+
+    def _point(self, y: Sequence[Polynomial]) -> list[Polynomial]:
+        x = self._safety.domain.from_unit(y[: self._n])
+        if self._opacity is None:
+            return list(x)
+        offset = self._opacity.offset_domain.from_unit(y[self._n :])
+        return [*x, *(a - b for a, b in zip(x, offset, strict=True))]
+
+    def _unit(self, point: Sequence[Polynomial]) -> list[Polynomial]:
+        x = point[: self._n]
+        t = self._safety.domain.to_unit(x)
+        if self._opacity is None:
+            return list(t)
+        offset = [a - b for a, b in zip(x, point[self._n :], strict=True)]
+        return [*t, *self._opacity.offset_domain.to_unit(offset)]

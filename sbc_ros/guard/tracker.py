@@ -1,0 +1,130 @@
+"""Where the model says that the robot can be, and whether each measurement agrees."""
+
+from __future__ import annotations
+
+import math
+from enum import Enum
+from operator import le, sub
+
+import numpy as np
+
+from sbc_ros.guard.rule import Estimate, Inputs, Rule, Vector
+from sbc_ros.model.bounds import box_generators, radii_of
+from sbc_ros.model.numeric import Array
+from sbc_ros.model.problem import Problem
+from sbc_ros.model.rounding import rounding_of
+from sbc_ros.tolerances import COARSEST_EXCUSE, EXCUSED, REACH, SMALL_FAULT
+
+
+class Agreement(Enum):
+    """How far a measurement is from all that the model allows."""
+
+    FULL = "within the rounding that the guard's margins cover"
+    EXCUSED = "too little to report, but no earlier proof covers the state"
+    MISMATCH = "beyond the declared bounds"
+    GROSS = "so far beyond them that opacity ends, whatever the secret"
+
+
+class Tracker:
+    """Encloses the states that agree with the model and with every measurement of the run.
+
+    Comparing with the last measurement alone would miss a steady push whose share of each tick
+    hides in the measurement error.
+    """
+
+    def __init__(self, problem: Problem, rule: Rule) -> None:
+        self._predict, self._rule = problem.predict, rule
+        self._error = np.array(problem.measurement_error, dtype=float)
+        self.noise = box_generators(self._error)
+        self._rounding = rounding_of(problem)
+        self._same: Vector = self._rounding.same.tolist()
+        self._ranges = problem.state_box.radius
+        self._centre: Vector = problem.state_box.centre.tolist()
+        self._reach = REACH * float(self._ranges.min())
+        reach = np.full(len(self._ranges), REACH)
+        reach[[*problem.no_low, *problem.no_high]] = REACH**5
+        self._farthest = self._centre - reach * self._ranges, self._centre + reach * self._ranges
+        self._angles = list(problem.angles)
+        self.begin([])
+
+    def near(self, state: Vector) -> Vector:
+        """Return a state with its angles in [−π, π], cut off before its powers could overflow."""
+        if self._angles:
+            state = state.copy()
+            for index in self._angles:
+                state[index] = math.remainder(state[index], math.tau)
+        if math.dist(state, self._centre) < self._reach:
+            return state
+        return list(np.clip(state, *self._farthest).tolist())
+
+    def begin(self, state: Vector) -> None:
+        """Forget all but this measurement."""
+        self._possible = Estimate(state, self.noise)
+        self._measured: Vector | None = state
+        self._since: Inputs | None = None
+
+    def measure(self, state: Vector, compare: bool) -> Agreement:
+        """Narrow the enclosure by a measurement. One that disagrees replaces it."""
+        expected, doubt, _ = self._possible
+        self.begin(state)
+        if not compare or not math.isfinite(sum(expected)):
+            return Agreement.EXCUSED
+        if not doubt.size and all(map(le, map(abs, map(sub, state, expected)), self._same)):
+            return Agreement.FULL
+        away, radii = np.subtract(expected, state), radii_of(doubt) + self._rounding.same
+        for index in self._angles:
+            away[index] = math.remainder(away[index], math.tau)
+        low, high = np.maximum(away - radii, -self._error), np.minimum(away + radii, self._error)
+        excess = ((low - high) / self._ranges).max()
+        if excess > 0:
+            if excess <= self.excuse(state):
+                return Agreement.EXCUSED
+            return Agreement.MISMATCH if excess <= SMALL_FAULT else Agreement.GROSS
+        if self.noise.size:
+            centre = (low + high) / 2 + state
+            self._possible = Estimate(centre.tolist(), box_generators((high - low) / 2))
+        return Agreement.FULL
+
+    def predict(self) -> Estimate:
+        """Return an enclosure in place of a measurement that did not come.
+
+        It rests on the last measurement alone, so that its size does not depend on the run so far.
+        """
+        if self._measured and self._since:
+            self._possible = self.carried(Estimate(self._measured, self.noise), self._since)
+        state, doubt, _ = self._possible
+        self._measured = None
+        # Open loop, an unstable plant magnifies even rounding.
+        doubt = np.hstack([doubt, np.diag(self._rounding.step)])
+        self._possible = Estimate(self.near(state), doubt)
+        return self._possible
+
+    def is_negligible(self, doubt: Array) -> bool:
+        """Say whether a doubt is so small that the guard's margins cover it."""
+        return bool((radii_of(doubt) <= self._rounding.same).all())
+
+    def is_gross(self, doubt: Array) -> bool:
+        """Say whether a doubt has outgrown the measurement error by more than a small fault."""
+        return bool((radii_of(doubt) > self._error + SMALL_FAULT * self._ranges).any())
+
+    def advance(self, inputs: Inputs) -> None:
+        """Move to the next tick."""
+        self._possible, self._since = self.carried(self._possible, inputs), inputs
+
+    def carried(self, estimate: Estimate, inputs: Inputs) -> Estimate:
+        """Return an estimate one tick on."""
+        (state, doubt, shadow), (command, shadow_input) = estimate, inputs
+        if doubt.size or not self._rule.is_exact:
+            if doubt.shape[1] > 8 * len(state):
+                doubt = box_generators(radii_of(doubt))
+            doubt = self._rule.spread(Estimate(state, doubt), command)
+        shadow = self._predict(shadow, shadow_input) if shadow and shadow_input else None
+        return Estimate(self.near(self._predict(state, command)), doubt, shadow)
+
+    def excuse(self, state: Vector) -> float:
+        """Return the share of the ranges that is no fault: more if a field may have 32 bits."""
+        values = np.array(state)
+        with np.errstate(over="ignore"):
+            short = values.astype(np.float32) == values
+        size = (np.abs(values) / self._ranges)[short].max(initial=1.0)
+        return min(EXCUSED * float(size), COARSEST_EXCUSE)
