@@ -7,7 +7,7 @@ from pathlib import Path
 
 from sbc_offline import examples
 from sbc_offline.cli import exit_codes
-from sbc_offline.spec.starter import SCHEMA, TEMPLATE, commented
+from sbc_offline.spec.starter import SCHEMA, TEMPLATE, commented, map_files
 from sbc_offline.spec.text import read_text
 from sbc_offline.spec.wording import quote, suggest
 from sbc_ros.errors import InputError
@@ -39,22 +39,29 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     source = _source(arguments.example)
     output: Path = arguments.output or Path(f"{arguments.example or 'problem'}.yaml")
-    files = {output: commented(read_text(source), str(source))}
+    text = commented(read_text(source), str(source))
+    companions = {name: (source.parent / name).read_bytes() for name in map_files(source)}
     if arguments.schema:
-        files[output] = f"# yaml-language-server: $schema={SCHEMA.name}\n{files[output]}"
-        files.setdefault(output.parent / SCHEMA.name, read_text(SCHEMA))
-    for path, text in files.items():
-        if not arguments.force and os.path.isfile(path) and not _holds(path, text):
+        text = f"# yaml-language-server: $schema={SCHEMA.name}\n{text}"
+        companions[Path(SCHEMA.name)] = SCHEMA.read_bytes()
+    files = {output: text.encode()}
+    if not os.path.exists(output) or os.path.isfile(output):  # a pipe has no folder of its own
+        for name, content in companions.items():
+            files.setdefault(output.parent / name, content)
+    for path, content in files.items():
+        # What an earlier run wrote for a problem beside this one can be shared.
+        taken = os.path.isfile(path) and (path == output or path.read_bytes() != content)
+        if taken and not arguments.force:
             raise InputError(
                 f"{path}: this file already exists. Choose another path with -o, or replace it "
                 "with --force."
             )
-    for path, text in files.items():
-        write_atomically(path, text)
+    for path, content in files.items():
+        write_atomically(path, content)
     if os.path.isfile(output):
         problem = os.path.join(".", output) if str(output).startswith("-") else str(output)
         certificate = f"{os.path.splitext(problem)[0]}.certificate.yaml"
-        print(f"Wrote {' and '.join(map(str, files))}. Put your plant in it, then run:")
+        print(f"Wrote {', '.join(map(str, files))}. Put your plant in it, then run:")
         print(f"  {shlex.join(['sbc', 'synth', problem, '-o', certificate])}")
     return exit_codes.OK
 
@@ -68,8 +75,3 @@ def _source(example: str | None) -> Path:
             "To name the file that is written, use -o."
         )
     return examples.problem_path(example)
-
-
-def _holds(path: Path, text: str) -> bool:
-    """Say whether this is the schema, as an earlier run wrote it for a problem beside this one."""
-    return path.name == SCHEMA.name and read_text(path) == text

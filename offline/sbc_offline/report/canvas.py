@@ -9,6 +9,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from sbc_offline.report.markup import Html, image, tag
+from sbc_offline.report.run.floor import KEEP_OUT, WALL
 from sbc_offline.report.run.style import BLUE, FILLS, ORANGE
 from sbc_ros.model.numeric import Array
 
@@ -24,6 +25,8 @@ PAIRS = "certified pairs"
 
 # Each set's fill and outline, from the bottom layer to the top.
 _LOOKS: dict[str, tuple[str, str | None]] = {
+    WALL: (FILLS[WALL], None),
+    KEEP_OUT: (FILLS[KEEP_OUT], None),
     TOO_FAR: ("#e3e6ea", None),
     SECRET: (FILLS["secret"], None),
     BOTH_SECRET: ("#bda3e0", None),

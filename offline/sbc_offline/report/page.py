@@ -45,7 +45,7 @@ def report(
             **({"run": _run(*log)} if log else {}),
             "sets": certified_sets(certificate, cuts, proved),
             "proof": _proof(outcomes),
-            "growth": growth(certificate, cuts[0]),
+            **({} if certificate.resting else {"growth": growth(certificate, cuts[0])}),
             "model": statement.plant(problem),
         }
     header = tag(
@@ -97,9 +97,10 @@ def _proof(outcomes: Sequence[Outcome]) -> Html:
         for outcome in outcomes
     ]
     text = (
-        "Each condition says that a polynomial stays above zero, or for a closed bound not below "
-        "it. Its margin is the lower bound that the proof establishes, in that polynomial's own "
-        "scale. It is not a distance, and a small margin proves as much as a large one."
+        "Each condition says that some quantity stays above zero, or for a closed bound not below "
+        "it. Its margin, where it has one, is the lower bound that the proof establishes, in that "
+        "quantity's own scale. It is not a distance, and a small margin proves as much as a large "
+        "one."
     )
     advice: list[str] = []
     if not all(outcome.holds for outcome in outcomes):

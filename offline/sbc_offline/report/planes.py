@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
 
 import numpy as np
 from scipy.optimize import Bounds, minimize
 
 from sbc_ros.certificate.certificate import Certificate
+from sbc_ros.certificate.resting.design import Role
+from sbc_ros.certificate.resting.sets import RestingSets
 from sbc_ros.model.numeric import Array, PolynomialMap
 from sbc_ros.model.problem import Problem
 from sbc_ros.model.sets import Box, Region
@@ -17,6 +19,7 @@ from sbc_ros.model.sets import Box, Region
 # Up to this many states, every pair of them gets a slice.
 _FEW_STATES = 4
 _MAX_REGION_SLICES = 6
+_MAX_SPEED_SLICES = 4
 _GUESSES = 512
 _SEARCH_STEPS = 40
 # The share of the barrier's minimum that the state in the middle of the slices must reach.
@@ -52,8 +55,9 @@ class Plane:
 
 def planes(certificate: Certificate) -> list[Plane]:
     """Return slices that show every state, then one through each region that those miss."""
-    problem, centre = certificate.problem, _central_state(certificate)
-    found = [Plane(shown, centre) for shown in _pairs(problem)]
+    problem, sets = certificate.problem, certificate.resting
+    centre = _resting_state(sets) if sets else _central_state(certificate)
+    found = [Plane(shown, centre) for shown in (_resting_pairs(sets) if sets else _pairs(problem))]
     extra = 0
     secrets = problem.opacity.infinite_step_secret if problem.opacity else ()
     for region in (*secrets, *problem.unsafe):
@@ -99,6 +103,33 @@ def _pairs(problem: Problem) -> Iterator[tuple[int, ...]]:
         yield from ((min(first, n - 2), min(first, n - 2) + 1) for first in range(0, n, 2))
 
 
+def _resting_pairs(sets: RestingSets) -> list[tuple[int, ...]]:
+    """Pair the states along which the robot can rest, then each speed with one that it moves."""
+    problem, part = sets.problem, sets.part
+    first = problem.map.position if problem.map else ()
+    places = [i for i in part.having(Role.HELD, Role.DRIFTING) if i not in first]
+    places = [*first, *sorted(places, key=lambda index: index in problem.angles)]
+    if len(problem.states) < 3 or not places:
+        return [first] if first else list(_pairs(problem))
+    pairs: list[tuple[int, ...]] = list(zip(places[::2], places[1::2], strict=False))
+    if len(places) % 2 and len(places) > 1:
+        pairs.append((places[0], places[-1]))
+    for speed in part.having(Role.SETTLING)[:_MAX_SPEED_SLICES]:
+        moved = [index for index in places if problem.right_sides[index].degree([speed])]
+        pairs.append(((moved or places)[0], speed))
+    return pairs or list(_pairs(problem))
+
+
+def _resting_state(sets: RestingSets) -> Array:
+    """Return the state of rest in the middle of the first initial region."""
+    problem, settling = sets.problem, sets.part.having(Role.SETTLING)
+    start = problem.initial[0]
+    box = start.box(problem.state_box)
+    state = _point_of(start, box, box.centre).copy()
+    state[settling] = np.array(sets.part.rest_state, dtype=float)[settling]
+    return state
+
+
 def _central_state(certificate: Certificate) -> Array:
     """Go from the domain's middle toward the barrier's minimum, until well inside the set."""
     box = certificate.safety.domain
@@ -138,6 +169,6 @@ def _point_of(region: Region, box: Box, near: Array) -> Array:
     point = np.where((box.low <= near) & (near <= box.high), near, box.centre)
     if region.contains(point):
         return point
-    curved = Region((None,) * len(box), region.where)
+    curved = replace(region, bounds=(None,) * len(box))
     guesses = box.centre + box.radius * _guesses(len(box))
-    return _rounded(guesses[curved.slack(guesses).argmax()], box)
+    return _rounded(guesses[np.nan_to_num(curved.slack(guesses), nan=-np.inf).argmax()], box)

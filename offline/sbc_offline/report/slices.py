@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from fractions import Fraction
 
 import numpy as np
 
@@ -11,14 +13,18 @@ from sbc_offline.report import canvas as sets
 from sbc_offline.report.canvas import Canvas, legend
 from sbc_offline.report.markup import Html, section, tag
 from sbc_offline.report.planes import Plane, best_shadow
+from sbc_offline.report.run.floor import draw_floor, floor_view
 from sbc_offline.report.statement import assignments
+from sbc_offline.synthesis.resting.share import certified_share
 from sbc_ros.certificate.certificate import Certificate
+from sbc_ros.certificate.resting.sets import RestingSets
 from sbc_ros.model.numeric import Array
 from sbc_ros.model.problem import Problem
 from sbc_ros.model.sets import Box, Region
 
 # Points along each side of a mesh. Each point of the coarse one needs a search for a shadow.
-_FINE, _COARSE = 161, 61
+_ON_A_MAP, _FINE, _COARSE = 301, 161, 61
+_TURN = Fraction(math.tau)
 _MARGIN = 0.12
 _MAX_PAIR_SLICES = 4
 
@@ -38,6 +44,8 @@ class PairMesh:
 
 
 def certified_sets(certificate: Certificate, planes: Sequence[Plane], proved: bool) -> Html:
+    if certificate.resting:
+        return _resting_sets(certificate.resting, planes, proved)
     problem = certificate.problem
     canvases = [_state_slice(certificate, plane) for plane in planes]
     captions = [caption(problem, plane) for plane in planes]
@@ -50,6 +58,35 @@ def certified_sets(certificate: Certificate, planes: Sequence[Plane], proved: bo
             " Within the dashed line, a shadow can follow it and keep the secret too. Robot and "
             "shadow together stay among the certified pairs, clear of all that gives it away."
         )
+    return _section(problem, text, canvases, captions, proved)
+
+
+def _resting_sets(resting: RestingSets, planes: Sequence[Plane], proved: bool) -> Html:
+    problem = resting.problem
+    error = np.array(problem.measurement_error, dtype=float)
+    canvases = [state_canvas(problem, plane) for plane in planes]
+    for canvas, plane in zip(canvases, planes, strict=True):
+        if proved:  # the sets come out of the proof, so a failed one claims none
+            count = _ON_A_MAP if _is_floor(problem, plane) else _FINE
+            across, up, states = plane.grid(*_limits(problem), count)
+            canvas.shade(sets.CERTIFIED, across, up, resting.barrier(states, error))
+        _starts(canvas, problem, plane)
+    text = (
+        "The proof is about one small set around a resting place, and holds wherever that set is "
+        "put. From a state measured in the blue area, the certified policy brings the robot to "
+        "rest, clear of all that is unsafe. The controller also goes beyond that area, where "
+        "it has checked a way to brake back in."
+    )
+    if proved and (share := certified_share(resting)) is not None:
+        text += f" Of all safe resting places, about {share:.1%} are certified."
+    if problem.opacity is not None:
+        text += " The shadow has a set of its own, and δ and the secret are checked on the two."
+    return _section(problem, text, canvases, [caption(problem, plane) for plane in planes], proved)
+
+
+def _section(
+    problem: Problem, text: str, canvases: list[Canvas], captions: list[str], proved: bool
+) -> Html:
     if not proved:
         text = "These are the sets that the certificate claims. Its proof fails, so trust none."
     if len(problem.states) > 2:
@@ -63,7 +100,7 @@ def state_canvas(problem: Problem, plane: Plane) -> Canvas:
     """Return a slice with the unsafe and secret regions on it."""
     names = [problem.states[index] for index in plane.shown]
     canvas = Canvas(names[0], "".join(names[1:]))
-    across, up, _ = plane.grid(*_view(problem.safe_box), 2)
+    across, up, _ = plane.grid(*_limits(problem), 2)
     canvas.axes.set(xlim=across[0], ylim=up[:, 0])
     if len(names) == 1:
         canvas.axes.set_yticks([])
@@ -71,15 +108,27 @@ def state_canvas(problem: Problem, plane: Plane) -> Canvas:
         canvas.figure.set_figheight(1.4)
     whole = problem.state_box.widened(high - low for low, high in problem.state_box.intervals)
     for index in plane.shown:
-        (low, high), (least, most) = problem.safe_box.intervals[index], whole.intervals[index]
-        for beyond in ((least, low), (high, most)):
-            _region(canvas, sets.UNSAFE, plane, whole.with_interval(index, *beyond), ())
+        if bounds := problem.required.bounds[index]:
+            (low, high), (least, most) = bounds, whole.intervals[index]
+            if index in problem.angles:
+                least, most = high - _TURN, low + _TURN
+            for beyond in ((least, low), (high, most)):
+                _region(canvas, sets.UNSAFE, plane, whole.with_interval(index, *beyond), ())
     for limit in problem.safe.where:
-        _region(canvas, sets.UNSAFE, plane, problem.safe_box, [Region(whole.intervals, (-limit,))])
+        outside = replace(problem.safe, bounds=(None,) * len(whole), where=(-limit,))
+        _region(canvas, sets.UNSAFE, plane, problem.safe_box, [outside])
+    if problem.map and _is_floor(problem, plane):
+        canvas.drawn |= draw_floor(canvas.axes, problem.map)
+    elif problem.map:
+        across, up, states = plane.grid(*_limits(problem), _FINE)
+        reach = float(problem.safe_box.radius[list(problem.map.position)].max()) / _COARSE
+        level = problem.map.clearance(problem.map.locate(states), reach=reach)
+        canvas.shade(sets.UNSAFE, across, up, level)
     secrets = problem.opacity.infinite_step_secret if problem.opacity else ()
     for name, regions in ((sets.UNSAFE, problem.unsafe), (sets.SECRET, secrets)):
         for region in regions:
-            _region(canvas, name, plane, problem.safe_box, [region])
+            for turned in _turns(region):
+                _region(canvas, name, plane, problem.safe_box, [turned])
     return canvas
 
 
@@ -148,6 +197,11 @@ def _state_slice(certificate: Certificate, plane: Plane) -> Canvas:
         across, up, states = state_mesh(certificate, plane, _COARSE)
         level = _pair_level(certificate, states, best_shadow(certificate, states))
         canvas.shade(sets.WITH_SHADOW, across, up, level)
+    _starts(canvas, problem, plane)
+    return canvas
+
+
+def _starts(canvas: Canvas, problem: Problem, plane: Plane) -> None:
     for start in problem.initial:
         _projection(canvas, sets.INITIAL, plane, problem.state_box, [start])
     for start in problem.initial:
@@ -155,7 +209,6 @@ def _state_slice(certificate: Certificate, plane: Plane) -> Canvas:
             _projection(
                 canvas, sets.SECRET_START, plane, start.box(problem.state_box), [start, secret]
             )
-    return canvas
 
 
 def _pair_slice(certificate: Certificate, mesh: PairMesh) -> Canvas:
@@ -173,6 +226,29 @@ def _view(box: Box) -> tuple[Array, Array]:
     return box.low - _MARGIN * box.radius, box.high + _MARGIN * box.radius
 
 
+def _is_floor(problem: Problem, plane: Plane) -> bool:
+    return problem.map is not None and plane.shown == problem.map.position
+
+
+def _limits(problem: Problem) -> tuple[Array, Array]:
+    low, high = _view(problem.safe_box)
+    if problem.map is not None:
+        position = list(problem.map.position)
+        low[position], high[position] = floor_view(problem)
+    return low, high
+
+
+def _turns(region: Region) -> Iterator[Region]:
+    """Yield the region, and where it bounds an angle, the same a turn to either side."""
+    yield region
+    for index in region.angles:
+        if bound := region.bounds[index]:
+            for turn in (-_TURN, _TURN):
+                bounds = list(region.bounds)
+                bounds[index] = bound[0] + turn, bound[1] + turn
+                yield replace(region, bounds=tuple(bounds))
+
+
 def _common(box: Box, regions: Sequence[Region]) -> Box:
     for region in regions:
         box = region.box(box)
@@ -183,7 +259,8 @@ def _region(canvas: Canvas, name: str, plane: Plane, box: Box, regions: Sequence
     """Shade what the regions share within a box. The mesh fits the bounds, so edges are exact."""
     box = _common(box, regions)
     if plane.meets(box):
-        curved = Region((None,) * len(box), tuple(p for region in regions for p in region.where))
+        where = tuple(p for region in regions for p in region.where)
+        curved = Region((None,) * len(box), where, regions[0].frame if regions else None)
         across, up, states = plane.grid(box.low, box.high, _FINE if curved.where else 2)
         canvas.shade(name, across, up, -curved.slack(states))
 

@@ -4,7 +4,12 @@ import json
 import textwrap
 from pathlib import Path
 
+from sbc_offline.spec import limits
+from sbc_offline.spec.document import parse_document
+from sbc_offline.spec.map_file import read_occupancy
+from sbc_offline.spec.map_section import map_path
 from sbc_offline.spec.problem_file import parse_problem
+from sbc_offline.spec.text import read_text
 
 TEMPLATE = Path(__file__).with_name("template.yaml")
 SCHEMA = Path(__file__).with_name("problem.schema.json")
@@ -28,6 +33,15 @@ def commented(text: str, source: str) -> str:
         if key in described:
             lines += ["", *_comment(f"Optional. {keys[key]['description']}"), f"# {key}: {sample}"]
     return "\n".join(lines).lstrip("\n") + "\n"
+
+
+def map_files(problem: Path) -> list[Path]:
+    """Return the files of a shipped problem's map, relative to the problem's folder."""
+    top = parse_document(read_text(problem), str(problem), limits.PROBLEM).mapping("keys")
+    keys = top["map"].mapping("keys") if "map" in top else {}
+    described = [map_path(keys[key]) for key in ("file", "keepout") if key in keys]
+    files = [file for path in described for file in (path, read_occupancy(path).image)]
+    return [file.relative_to(problem.parent) for file in files]
 
 
 def _comment(text: str, indent: str = "") -> list[str]:
