@@ -10,7 +10,7 @@ from sbc_offline.sos.solver import Solver
 from sbc_offline.spec.problem_file import load_problem, parse_problem
 from sbc_offline.synthesis.settings import Settings
 from sbc_offline.synthesis.synthesize import synthesize
-from sbc_ros.certificate.file import certificate_text
+from sbc_ros.certificate.file import certificate_text, load_certificate
 
 PLANTS = Path(__file__).parent / "plants"
 FIRST = Settings(iterations=0)
@@ -80,7 +80,8 @@ def test_either_secret_alone_is_kept(dropped):
 
 def test_expansion_wraps_around_an_obstacle_and_repeats_exactly():
     settings = Settings(barrier_degree=4, iterations=3)
-    first, second = (synthesize(example("obstacle"), settings) for _ in range(2))
+    room = load_certificate(PLANTS.parents[1] / "data/format_1/obstacle.yaml", verify=False).problem
+    first, second = (synthesize(room, settings) for _ in range(2))
     assert certificate_text(first) == certificate_text(second)
     assert volume(first) > 50 > first.history[0].volume
     assert first.history[-1].volume == pytest.approx(volume(first), rel=0.02)
