@@ -12,6 +12,8 @@ from numpy.typing import ArrayLike
 
 from sbc_ros.certificate.resting.design import RestingPart
 from sbc_ros.certificate.resting.sets import RestingSets
+from sbc_ros.certificate.sampling.model import sampled_model
+from sbc_ros.certificate.sampling.statement import Sampling, Unsampled
 from sbc_ros.errors import InputError
 from sbc_ros.model.numeric import Array, PolynomialMap
 from sbc_ros.model.polynomial import Polynomial
@@ -96,7 +98,8 @@ class Certificate:
     """A problem with all that is needed to control it. Methods take one point or rows of points.
 
     Its proved sets are of one of two kinds: those of the global barriers in ``safety`` and
-    ``opacity``, or the sets of ``resting_part``, placed wherever there is room.
+    ``opacity``, or the sets of ``resting_part``, placed wherever there is room. Global barriers
+    are proved on a `model`, which ``sampling`` ties to a problem that is not plain.
     """
 
     problem: Problem
@@ -105,6 +108,7 @@ class Certificate:
     proof: Mapping[str, Witness] = field(default_factory=dict, repr=False)
     history: tuple[Iterate, ...] = field(default=(), repr=False)
     resting_part: RestingPart | None = None
+    sampling: Sampling | None = None
 
     @classmethod
     def of_resting_sets(
@@ -132,6 +136,25 @@ class Certificate:
         """The resting sets, or None for a certificate of global barriers."""
         return RestingSets(self.problem, self.resting_part) if self.resting_part else None
 
+    @cached_property
+    def model(self) -> Problem:
+        """The plain problem that the global barriers are proved on. May raise `Unsampled`."""
+        problem = self.problem
+        if self.sampling:
+            return sampled_model(problem, self.sampling)
+        if not (self.resting_part or (problem.approximation.is_plain and problem.map is None)):
+            raise Unsampled("model.form", "the certificate has the fits that its problem needs")
+        return problem if self.resting_part else problem.approximation
+
+    def modelled(self, x: ArrayLike) -> Array:
+        """Return states as `model` has them: angles in its turn, and 0 for what it leaves out."""
+        points = self._points(x)
+        if self.sampling:
+            points, angles = points.copy(), list(self.problem.angles)
+            points[..., angles] = nearest_turn(points, self.sampling.box.centre)[..., angles]
+            points[..., list(self.sampling.left_out)] = 0
+        return points
+
     def barrier(self, x: ArrayLike) -> Array:
         """Return B(x): at most 0 exactly on the certified set, so positive outside the domain."""
         if self.resting:
@@ -142,7 +165,9 @@ class Certificate:
         """Return k(x), an input that keeps a state of the certified set in it."""
         if self.resting:
             return self.resting.robot.undelayed(self._points(x))
-        return self._policy(self.unit_state(x))
+        inputs, box = self._policy(self.unit_state(x)), self.problem.input_box
+        is_clipped = self.sampling and self.model.stand_in.clips
+        return np.clip(inputs, box.low, box.high) if is_clipped else inputs
 
     def augmented_barrier(self, x: ArrayLike, shadow: ArrayLike) -> Array:
         """Return B_O(x, x̂). A pair is certified where this and B(x) are at most 0."""
@@ -166,7 +191,8 @@ class Certificate:
     def shadow_start(self, x0: ArrayLike) -> Array | None:
         """Return the proved innocent start for one measured start, or None outside the pairing."""
         problem = self.problem
-        start, angles = self._points(x0).copy(), list(problem.angles)
+        left_out = list(self.sampling.left_out if self.sampling else ())
+        start, angles = self.modelled(x0).copy(), [i for i in problem.angles if i not in left_out]
         error = np.array(problem.measurement_error, dtype=float)
         rounding = 4 * np.spacing(np.abs(start) + error) * (error > 0)
         candidates = []
@@ -175,7 +201,7 @@ class Certificate:
             inside = np.clip(start, piece.cell.low, piece.cell.high)
             distance = np.abs(inside - start)
             if (distance <= error + rounding).all() and (
-                error.any() or problem.initial[piece.region].contains(start)
+                error.any() or problem.initial[piece.region].contains(x0)
             ):
                 candidates.append(
                     (float((distance / problem.state_box.radius).sum()), piece, inside)
@@ -185,17 +211,21 @@ class Certificate:
         _, piece, inside = min(candidates, key=lambda candidate: candidate[0])
         shadow = np.array(piece.matrix, dtype=float) @ inside + np.array(piece.offset, dtype=float)
         target = problem.initial[piece.target].box(problem.state_box)
-        return np.asarray(np.clip(shadow, target.low, target.high))  # undoes rounding only
+        shadow[left_out] = self._points(x0)[left_out]
+        turning = list(problem.angles)
+        shadow[turning] = nearest_turn(shadow, target.centre)[turning]
+        # For the states that the proof speaks of, this undoes rounding only.
+        return np.asarray(np.clip(shadow, target.low, target.high))
 
     def unit_state(self, x: ArrayLike) -> Array:
         """Return t, the variables of the safety part's polynomials."""
         domain = self.safety.domain
-        return np.asarray((self._points(x) - domain.centre) / domain.radius)
+        return np.asarray((self.modelled(x) - domain.centre) / domain.radius)
 
     def unit_pair(self, x: ArrayLike, shadow: ArrayLike) -> Array:
         """Return (t, s), the variables of the opacity part's polynomials."""
         domain = self._opacity.offset_domain
-        offset = (self._points(x) - self._points(shadow) - domain.centre) / domain.radius
+        offset = (self.modelled(x) - self.modelled(shadow) - domain.centre) / domain.radius
         return np.concatenate(np.broadcast_arrays(self.unit_state(x), offset), axis=-1)
 
     def _points(self, x: ArrayLike) -> Array:

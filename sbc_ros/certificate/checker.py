@@ -29,6 +29,7 @@ from sbc_ros.certificate.condition import (
 from sbc_ros.certificate.opacity_conditions import PairFrame, opacity_conditions
 from sbc_ros.certificate.pairing_conditions import pairing_conditions, uncovered_starts
 from sbc_ros.certificate.safety_conditions import safety_conditions
+from sbc_ros.certificate.sampling.statement import Unsampled
 from sbc_ros.errors import InputError, ProofError
 from sbc_ros.model.polynomial import Polynomial, pack
 from sbc_ros.model.work import limited, spend, spend_products
@@ -39,6 +40,7 @@ _LARGEST_MARGIN = Fraction(10**300)  # margins are reported as floats
 BASE_WORK = 10_000_000
 _WORK_PER_WITNESS = 15_000  # times the square of the number of states
 _WORK_PER_NUMBER = 500
+_WORK_FOR_A_MODEL = 60_000_000
 MOST_WORK = 1_000_000_000
 
 
@@ -70,19 +72,27 @@ def work_limit(certificate: Certificate) -> int:
     squares = (square for witness in certificate.proof.values() for square in witness)
     numbers = sum(len(row) for square in squares for row in square.rows)
     witnesses = len(certificate.proof) * len(certificate.problem.states) ** 2
-    return min(BASE_WORK + _WORK_PER_WITNESS * witnesses + _WORK_PER_NUMBER * numbers, MOST_WORK)
+    base = BASE_WORK + _WORK_FOR_A_MODEL * bool(certificate.sampling)
+    return min(base + _WORK_PER_WITNESS * witnesses + _WORK_PER_NUMBER * numbers, MOST_WORK)
 
 
 def _outcomes(certificate: Certificate) -> list[Outcome]:
+    try:
+        model = certificate.model
+    except Unsampled as failure:
+        return [Outcome(failure.name, str(failure), False)]
     expand = Expander(functions_of(certificate))
     groups: dict[str, list[tuple[Condition, Fraction | None]]] = {}
     for condition in conditions_of(certificate):
         found = margin(condition, expand, certificate.proof.get(condition.name, ()))
         groups.setdefault(condition.group, []).append((condition, found))
     outcomes = [_outcome(name, parts) for name, parts in groups.items()]
+    if certificate.sampling:
+        statement = "the equations are within their remainders of the model that is proved"
+        outcomes.insert(0, Outcome("model", statement, True))
     if certificate.problem.opacity is not None:
         pairing = certificate.opacity.pairing if certificate.opacity else ()
-        covered = bool(pairing) and not uncovered_starts(certificate.problem, pairing)
+        covered = bool(pairing) and not uncovered_starts(model, pairing)
         outcomes.append(Outcome("pairing.cover", "every start has a shadow", covered))
     return outcomes
 
@@ -120,7 +130,7 @@ def refuse_if_cut_short(certificate: Certificate, outcomes: Sequence[Outcome]) -
 
 
 def conditions_of(certificate: Certificate) -> list[Condition]:
-    problem, domain, part = certificate.problem, certificate.safety.domain, certificate.opacity
+    problem, domain, part = certificate.model, certificate.safety.domain, certificate.opacity
     conditions = list(safety_conditions(problem, domain))
     if problem.opacity is not None and part is not None:
         frame = PairFrame(problem, problem.opacity, domain, part.offset_domain)
@@ -156,7 +166,7 @@ def margin(condition: Condition, expand: Expander, witness: Witness) -> Fraction
         for index in square.given:
             term = term * hypotheses[index]
         remainder = remainder - term
-    return remainder.unit_range()[0]
+    return remainder.unit_range()[0] - expand.dust(condition.claim)
 
 
 def is_enough(condition: Condition, bound: Fraction | None) -> bool:

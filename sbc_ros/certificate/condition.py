@@ -6,9 +6,11 @@ stored ones; the synthesiser treats them as unknowns.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import Enum
+from fractions import Fraction
 
 from sbc_ros.model.polynomial import Polynomial
 from sbc_ros.model.sets import Box
@@ -33,10 +35,14 @@ def components(policy: str, polynomials: Sequence[Polynomial]) -> dict[str, Poly
 
 @dataclass(frozen=True, eq=False)
 class Call:
-    """``function`` applied to ``arguments``: a known polynomial, or the name of a certificate's."""
+    """``function`` applied to ``arguments``: a known polynomial, or the name of a certificate's.
+
+    The true value may differ from that by up to ``dust``. Only a claim may have any.
+    """
 
     function: Polynomial | str
     arguments: tuple[Expression, ...]
+    dust: Fraction = Fraction(0)
 
     def __neg__(self) -> Call:
         return Call(-Polynomial.variables(1)[0], (self,))
@@ -51,6 +57,7 @@ class Expander:
     def __init__(self, functions: Functions) -> None:
         self.functions = functions
         self._known: dict[Call, Polynomial] = {}
+        self._dust: dict[Call, Fraction] = {}
 
     def function(self, call: Call) -> Polynomial:
         return self.functions[call.function] if isinstance(call.function, str) else call.function
@@ -62,6 +69,21 @@ class Expander:
             arguments = [self(argument) for argument in expression.arguments]
             self._known[expression] = self.function(expression).compose(arguments)
         return self._known[expression]
+
+    def dust(self, expression: Expression) -> Fraction:
+        """Bound over the unit box what the dust within an expression can change of its value."""
+        if isinstance(expression, Polynomial):
+            return Fraction(0)
+        if expression not in self._dust:
+            total, doubts = expression.dust, list(map(self.dust, expression.arguments))
+            if any(doubts):  # by the mean value theorem, term by term
+                sizes = (max(map(abs, self(a).unit_range())) for a in expression.arguments)
+                reach = math.ceil(max(sizes) + max(doubts))
+                for exponents, value in self.function(expression).terms().items():
+                    slope = sum(n * doubt for n, doubt in zip(exponents, doubts, strict=True) if n)
+                    total += slope and abs(value) * slope * reach ** (sum(exponents) - 1)
+            self._dust[expression] = total
+        return self._dust[expression]
 
 
 class Kind(Enum):
@@ -126,6 +148,13 @@ def free_count(box: Box) -> int:
 def in_unit(box: Box, point: Sequence[Expression]) -> tuple[Expression, ...]:
     """Return a point in the coordinates in which ``box`` is [−1, 1]ⁿ."""
     return apply(box.to_unit(Polynomial.variables(len(box))), point)
+
+
+def dusted(point: Sequence[Expression], dust: Sequence[Fraction]) -> tuple[Expression, ...]:
+    """Return a point that is known only to within ``dust``, if that is not empty."""
+    (same,) = Polynomial.variables(1)
+    pairs = zip(point, dust or [Fraction(0)] * len(point), strict=True)
+    return tuple(Call(same, (part,), amount) if amount else part for part, amount in pairs)
 
 
 def apply(functions: Sequence[Polynomial], point: Sequence[Expression]) -> tuple[Expression, ...]:

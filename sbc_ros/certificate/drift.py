@@ -43,7 +43,10 @@ def drift(problem: Problem, start: Sequence[Polynomial], disturbed: bool) -> Ite
         affine, radii = zip(
             *(_split(f.compose(arguments), start_size) for f in problem.dynamics), strict=True
         )
-        enclosure = Enclosure(affine, Box.symmetric(radii))
+        remainder = Box.symmetric(radii)
+        for more in (problem.stand_in.dust, () if disturbed else problem.stand_in.shadow_error):
+            remainder = remainder.widened(more) if more else remainder
+        enclosure = Enclosure(affine, remainder)
         yield enclosure
 
 

@@ -17,6 +17,7 @@ from sbc_ros.certificate.condition import (
     Expression,
     Kind,
     apply,
+    dusted,
     free_count,
     in_unit,
     span,
@@ -80,7 +81,7 @@ def _exclusions(frame: PairFrame, own_policy: bool) -> Iterator[Condition]:
     if opacity.safe_shadow:
         yield from scope.keep_safe(problem, "shadow", shadow, barrier)
     else:
-        yield from scope.keep_in_bounds(problem, "shadow", problem.state_box, shadow, barrier)
+        yield from scope.keep_in_bounds(problem, "shadow", problem.ranges, shadow, barrier)
 
     if own_policy:
         statement = "the robot of a certified pair is in the certified safe set"
@@ -91,7 +92,10 @@ def _exclusions(frame: PairFrame, own_policy: bool) -> Iterator[Condition]:
 def _step(frame: PairFrame, own_policy: bool) -> Iterator[Condition]:
     problem, domain = frame.problem, frame.domain
     errors = Box.symmetric(estimate_error(problem))
-    size, (x, offset, w, e) = span(domain, frame.offset_domain, problem.disturbance_box, errors)
+    stand_in = problem.stand_in
+    rest = Box.symmetric(stand_in.shadow_error)
+    boxes = domain, frame.offset_domain, problem.disturbance_box, errors, rest
+    size, (x, offset, w, e, r) = span(*boxes)
     shadow = tuple(a - b for a, b in zip(x, offset, strict=True))
     estimate = [value + error for value, error in zip(x, e, strict=True)]
     believed = frame.unit(estimate, shadow)
@@ -100,14 +104,16 @@ def _step(frame: PairFrame, own_policy: bool) -> Iterator[Condition]:
     else:
         u = policy_at(problem, POLICY, in_unit(domain, estimate))
     shadow_input = policy_at(problem, SHADOW_POLICY, believed)
-    successor = apply(problem.dynamics, [*x, *u, *w])
+    successor = dusted(apply(problem.dynamics, [*x, *u, *w]), stand_in.dust)
     next_shadow = apply(problem.nominal_dynamics, [*shadow, *shadow_input])
+    next_shadow = dusted(minus(next_shadow, r) if r else next_shadow, stand_in.dust)
 
     point = {"state": x, "shadow": shadow, "disturbance": w}
     point["estimate error"] = e if free_count(errors) else ()
     scope = Scope(size, point, (-frame.barrier_at(x, shadow),), minor=size - 2 * len(domain))
     if not own_policy:
         scope = replace(scope, given=(*scope.given, -barrier_at(domain, x)))
+    scope = scope.assuming(problem, x)
     yield scope.require(
         "pair.invariance",
         "under the policies, a certified pair has a certified successor",
@@ -119,5 +125,8 @@ def _step(frame: PairFrame, own_policy: bool) -> Iterator[Condition]:
     if own_policy:
         box, inside = box * domain, (*inside, *successor)
         yield from scope.allowed_inputs(problem, "pair.input", "the pair's policy", u)
+        yield from scope.between_ticks("pair.between", "robot", stand_in.robot_between, [*x, *u])
     yield from scope.within("pair.domain", statement, Kind.DOMAIN, box, inside)
     yield from scope.allowed_inputs(problem, "shadow.input", "the shadow's policy", shadow_input)
+    moving: list[Expression] = [*shadow, *shadow_input]
+    yield from scope.between_ticks("shadow.between", "shadow", stand_in.shadow_between, moving)

@@ -7,6 +7,7 @@ from sbc_ros.certificate.clauses import Scope
 from sbc_ros.certificate.condition import Condition, Kind, apply, free_count, span
 from sbc_ros.certificate.drift import drift
 from sbc_ros.certificate.opacity_conditions import PairFrame, minus
+from sbc_ros.certificate.safety_conditions import idle_input
 from sbc_ros.model.polynomial import Polynomial
 from sbc_ros.model.problem import Opacity, Problem
 from sbc_ros.model.sets import Box
@@ -43,7 +44,7 @@ def innocence_conditions(
     # A measured start need not meet its region's inequalities.
     where = () if any(problem.measurement_error) else problem.initial[piece.region].where
     scope = Scope(size, {"start": z, "shadow": shadow}, apply(where, z))
-    target = problem.initial[piece.target]
+    target = (problem.stand_in.inner_initial or problem.initial)[piece.target]
     rooms = list(apply(target.where, shadow))
     bounds = target.box(problem.state_box).intervals
     for value, (low, high), outer in zip(shadow, bounds, problem.state_box.intervals, strict=True):
@@ -88,6 +89,10 @@ def _certified(frame: PairFrame, index: int, piece: Piece) -> Iterator[Condition
             yield scope.require(name, statement, Kind.START, -frame.barrier_at(x, shadow))
             offset = minus(x, shadow)
             yield from scope.within(name, statement, Kind.DOMAIN, frame.offset_domain, offset)
+            if tick < problem.input_delay:
+                forbidden = problem.stand_in.shadow_between
+                idling = [*shadow, *idle_input(problem, size)]
+                yield from scope.between_ticks(f"{name}.between", "shadow", forbidden, idling)
 
 
 def _shadow(piece: Piece, z: Sequence[Polynomial]) -> tuple[Polynomial, ...]:

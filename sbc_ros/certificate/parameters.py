@@ -21,6 +21,7 @@ from sbc_ros.certificate.problem_format import (
     write_problem,
 )
 from sbc_ros.certificate.resting.parameters import read_resting, write_resting
+from sbc_ros.certificate.sampling.parameters import read_sampling, write_sampling
 from sbc_ros.certificate.section import Section, number, text, whole
 from sbc_ros.errors import InputError
 from sbc_ros.model.polynomial import exact
@@ -34,10 +35,11 @@ FORMAT_VERSION = 2
 def to_tree(certificate: Certificate) -> Tree:
     """Return the parameters as nested maps. Empty values stand for keys to leave out."""
     variables = _variables(certificate.problem)
-    safety = certificate.safety
+    safety, sampling = certificate.safety, certificate.sampling
     tree: Tree = {
         "format_version": _version(certificate),
-        "problem": write_problem(certificate.problem),
+        "problem": write_problem(_stated(certificate)),
+        "sampling": write_sampling(sampling, certificate.problem) if sampling else {},
         "safety": {
             "domain": write_box(safety.domain),
             "barrier": write_polynomial(safety.barrier, variables[BARRIER]),
@@ -104,6 +106,7 @@ def _read_proof(section: Section) -> dict[str, Witness]:
 
 def _read_barriers(section: Section, problem: Problem) -> Certificate:
     safety, names = section.child("safety"), _variables(problem)[BARRIER]
+    is_sampled = "sampling" in section
     return Certificate(
         problem,
         SafetyPart(
@@ -114,14 +117,20 @@ def _read_barriers(section: Section, problem: Problem) -> Certificate:
         _read_opacity(section.child("opacity"), problem) if problem.opacity else None,
         _read_proof(section),
         _read_history(section.child("history"), problem),
+        sampling=read_sampling(section.child("sampling"), problem) if is_sampled else None,
     )
 
 
 def _version(certificate: Certificate) -> int:
     """Return the oldest format that can hold the certificate, so that older nodes can read it."""
-    problem = certificate.problem
-    plain = problem.is_plain and problem.map is None and certificate.resting_part is None
-    return 1 if plain else FORMAT_VERSION
+    problem, parts = _stated(certificate), certificate.resting_part or certificate.sampling
+    return 1 if problem.is_plain and problem.map is None and not parts else FORMAT_VERSION
+
+
+def _stated(certificate: Certificate) -> Problem:
+    """Return the problem that the proof is about: an ODE's approximation, if no more is proved."""
+    is_true = certificate.resting_part or certificate.sampling
+    return certificate.problem if is_true else certificate.problem.approximation
 
 
 def _variables(problem: Problem) -> dict[str, list[str]]:

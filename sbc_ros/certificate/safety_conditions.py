@@ -12,12 +12,13 @@ from sbc_ros.certificate.condition import (
     Kind,
     apply,
     component,
+    dusted,
     free_count,
     in_unit,
     span,
 )
 from sbc_ros.certificate.drift import drift
-from sbc_ros.errors import ProofError
+from sbc_ros.model.polynomial import Polynomial
 from sbc_ros.model.problem import Problem
 from sbc_ros.model.sets import Box
 from sbc_ros.model.uncertainty import estimate_error
@@ -31,10 +32,12 @@ def policy_at(problem: Problem, policy: str, unit: tuple[Expression, ...]) -> tu
     return tuple(Call(component(policy, index), unit) for index in range(len(problem.inputs)))
 
 
+def idle_input(problem: Problem, size: int) -> list[Polynomial]:
+    return [Polynomial.constant(size, value) for value in problem.idle_input]
+
+
 def safety_conditions(problem: Problem, domain: Box) -> Iterator[Condition]:
     """Yield the conditions on the barrier and the policy."""
-    if not problem.approximation.is_plain or problem.map is not None:
-        raise ProofError("a global barrier proves nothing about this kind of problem.")
     yield from _starts(problem, domain)
     size, (x,) = span(domain)
     yield from Scope(size, {"state": x}).keep_safe(problem, "robot", x, barrier_at(domain, x))
@@ -55,22 +58,31 @@ def _starts(problem: Problem, domain: Box) -> Iterator[Condition]:
             statement += f" at tick {tick} of the delay" if tick else ""
             yield scope.require(name, statement, Kind.START, -barrier_at(domain, x))
             yield from scope.within(name, statement, Kind.DOMAIN, domain, x)
+            if tick < problem.input_delay:
+                forbidden, idling = problem.stand_in.robot_between, [*x, *idle_input(problem, size)]
+                yield from scope.between_ticks(f"{name}.between", "robot", forbidden, idling)
 
 
 def _step(problem: Problem, domain: Box) -> Iterator[Condition]:
     errors = Box.symmetric(estimate_error(problem))
     size, (x, w, e) = span(domain, problem.disturbance_box, errors)
     estimate = [value + error for value, error in zip(x, e, strict=True)]
-    u = policy_at(problem, POLICY, in_unit(domain, estimate))
-    successor = apply(problem.dynamics, [*x, *u, *w])
+    asked = policy_at(problem, POLICY, in_unit(domain, estimate))
     point = {"state": x, "disturbance": w, "estimate error": e if free_count(errors) else ()}
-    scope = Scope(size, point, (-barrier_at(domain, x),), minor=size - len(domain))
-    yield scope.require(
-        "invariance",
-        "under the policy, a certified state has a certified successor",
-        Kind.INVARIANCE,
-        -barrier_at(domain, successor),
-    )
-    statement = "that successor is in the box that the proof speaks of"
-    yield from scope.within("domain", statement, Kind.DOMAIN, domain, successor)
-    yield from scope.allowed_inputs(problem, "input", "the policy", u)
+    whole = Scope(size, point, (-barrier_at(domain, x),), minor=size - len(domain))
+    whole, stand_in = whole.assuming(problem, x), problem.stand_in
+    for case, scope, u in whole.clipped(problem, asked) if stand_in.clips else [("", whole, asked)]:
+        successor = dusted(apply(problem.dynamics, [*x, *u, *w]), stand_in.dust)
+        yield scope.require(
+            f"invariance{case}",
+            "under the policy, a certified state has a certified successor",
+            Kind.INVARIANCE,
+            -barrier_at(domain, successor),
+        )
+        statement = "that successor is in the box that the proof speaks of"
+        yield from scope.within(f"domain{case}", statement, Kind.DOMAIN, domain, successor)
+        yield from scope.between_ticks(f"between{case}", "robot", stand_in.robot_between, [*x, *u])
+        if stand_in.clips:
+            yield from scope.constrained_inputs(problem, "input", "the policy", u, case)
+        else:
+            yield from scope.allowed_inputs(problem, "input", "the policy", u)

@@ -13,6 +13,7 @@ from functools import cached_property
 from typing import Any, TypeVar
 
 from sbc_ros.model.polynomial import Number, Polynomial, exact
+from sbc_ros.model.work import spend
 
 T = TypeVar("T")
 
@@ -273,6 +274,7 @@ def _times(left: Product, right: Product) -> Product:
 def _sum(size: int, parts: Iterable[tuple[Product, Polynomial]]) -> Formula:
     total: dict[Product, Polynomial] = {}
     for product, polynomial in parts:
+        spend(10 * (1 + len(product)))
         total[product] = total[product] + polynomial if product in total else polynomial
     total = {product: polynomial for product, polynomial in total.items() if polynomial.numerators}
     if any(total):

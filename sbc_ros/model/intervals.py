@@ -19,9 +19,11 @@ from sbc_ros.model.functions import Undefined, image
 from sbc_ros.model.numeric import Array
 from sbc_ros.model.polynomial import Polynomial
 from sbc_ros.model.sets import Box
+from sbc_ros.model.work import spend
 
 _MOST_CELLS = 40_000  # in one search, so that its work is limited whatever the formula
 _MOST_ROUNDS = 120
+_STEPS_AN_OPERATION, _STEPS_A_FUNCTION = 80, 400  # for the work limit
 
 
 @dataclass(frozen=True)
@@ -73,11 +75,13 @@ class Peak(NamedTuple):
 def enclose(formulas: Sequence[Formula], low: Array, high: Array) -> list[Intervals]:
     """Bound formulas over cells, one a row. Their variables should be near zero."""
     powers: dict[tuple[int, int], Intervals] = {}
+    operation = _STEPS_AN_OPERATION + len(low) // 4
     zeros = np.zeros(len(low))
 
     def polynomial(p: Polynomial) -> Intervals:
         total = Intervals(zeros, zeros)
         for exponents, value in p.terms().items():
+            spend(operation * (2 + sum(exponents)))
             part = Intervals.outward(*[zeros + _rounded(value)] * 2)
             for index, count in enumerate(exponents):
                 if count:
@@ -144,6 +148,7 @@ def _function(term: Term, argument: Intervals) -> Intervals:
     distinct, places = np.unique(
         np.column_stack([argument.low, argument.high]), axis=0, return_inverse=True
     )
+    spend(_STEPS_A_FUNCTION * len(distinct))
     values = np.full(distinct.shape, np.nan)
     for row, (low, high) in enumerate(distinct.tolist()):
         try:

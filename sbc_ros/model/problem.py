@@ -19,6 +19,7 @@ from sbc_ros.model.polynomial import Polynomial
 from sbc_ros.model.sets import UNBOUNDED, Box, Formulas, Region, in_union
 
 Matrix = tuple[tuple[float, ...], ...]
+Forbidden = tuple[Polynomial, ...]  # of (states, inputs): they may not all be ≥ 0
 
 
 @dataclass(frozen=True)
@@ -51,6 +52,25 @@ class Cost:
 
     state: Matrix | None = None
     input: Matrix | None = None
+
+
+@dataclass(frozen=True)
+class StandIn:
+    """What a plain problem needs besides, to stand in for another (see `certificate.sampling`).
+
+    The states that are ``left_out`` are 0. A shadow must start in ``inner_initial``. Each true next
+    state may be further from ``dynamics`` by ``dust``, and the shadow's by ``shadow_error`` too.
+    ``robot_between`` and ``shadow_between`` keep each within its limits between ticks. If the model
+    ``clips``, the policy's inputs are cut off at their bounds. Empty tuples mean no such thing.
+    """
+
+    left_out: tuple[int, ...] = ()
+    inner_initial: tuple[Region, ...] = ()
+    dust: tuple[Fraction, ...] = ()
+    shadow_error: tuple[Fraction, ...] = ()
+    robot_between: tuple[Forbidden, ...] = ()
+    shadow_between: tuple[Forbidden, ...] = ()
+    clips: bool = False
 
 
 @dataclass(frozen=True)
@@ -97,6 +117,7 @@ class Problem:
     no_low: tuple[int, ...] = ()
     no_high: tuple[int, ...] = ()
     map: Map | None = None
+    stand_in: StandIn = StandIn()
     right_sides: tuple[Formula, ...] = field(init=False, repr=False)
 
     def __post_init__(self) -> None:

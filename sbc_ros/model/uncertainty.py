@@ -26,7 +26,8 @@ def estimate_error(problem: Problem) -> tuple[Fraction, ...]:
             nominal.compose([*believed, *point[n : n + m]]) - true.compose(point[:-n])
             for nominal, true in zip(problem.nominal_dynamics, problem.dynamics, strict=True)
         )
-        error = tuple(round_up(max(map(abs, box.range_of(d)))) for d in differences)
+        pairs = zip(differences, problem.stand_in.dust or (Fraction(0),) * n, strict=True)
+        error = tuple(round_up(max(map(abs, box.range_of(d))) + dust) for d, dust in pairs)
     return error
 
 

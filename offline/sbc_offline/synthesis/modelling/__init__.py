@@ -1,0 +1,1 @@
+"""Choosing the polynomial model on which a global barrier is proved (`certificate.sampling`)."""
