@@ -1,6 +1,8 @@
 """The certificate file: a ROS 2 parameter file that rcl and PyYAML read alike."""
 
+import json
 import os
+import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
@@ -13,6 +15,7 @@ from sbc_ros.certificate.certificate import Certificate
 from sbc_ros.certificate.checker import BASE_WORK, require_proof
 from sbc_ros.certificate.parameters import from_parameters as _from_parameters
 from sbc_ros.certificate.parameters import to_tree
+from sbc_ros.certificate.rounding import RoundingWarning, rounding_fault
 from sbc_ros.errors import InputError, ProofError
 from sbc_ros.files import write_atomically
 from sbc_ros.model.work import TooMuchWork, limited
@@ -37,6 +40,8 @@ def load_certificate(
         for certificate, source in distinct(found, str(path)):
             with naming(source):
                 require_proof(certificate)
+            if fault := rounding_fault(certificate):
+                warnings.warn(f"{source}: {fault}", RoundingWarning, stacklevel=2)
     return _choose(found, node, str(path))
 
 
@@ -149,5 +154,7 @@ def _lines(tree: dict[str, Any], indent: str) -> Iterator[str]:
 def _scalar(value: str | float) -> str:
     """Quote all text, since rcl reads a bare `y` as true. PyYAML's floats suit both readers."""
     style = '"' if isinstance(value, str) else None
+    if isinstance(value, str) and value.isascii() and value.isprintable():
+        return json.dumps(value)  # the same text, and far sooner for a long witness
     document = yaml.safe_dump(value, default_style=style, allow_unicode=True, width=2**30)
     return document.partition("\n")[0]

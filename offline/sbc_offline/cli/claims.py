@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from sbc_ros.certificate.certificate import Certificate
 from sbc_ros.certificate.notation import write_polynomial
+from sbc_ros.certificate.rounding import rounding_fault
 from sbc_ros.model.problem import Problem
 
 
@@ -19,6 +20,8 @@ def describe(certificate: Certificate) -> list[str]:
 
 
 def cautions(certificate: Certificate) -> Iterator[str]:
+    if fault := rounding_fault(certificate):
+        yield f"WARNING: {fault}"
     if method := certificate.problem.discretisation:
         yield f"The proof is about the discrete model, not the ODE. Discretisation: {method}"
 

@@ -4,26 +4,39 @@ import argparse
 import dataclasses
 import os
 from collections import Counter
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
 from sbc_offline import examples
 from sbc_offline.cli import exit_codes
+from sbc_offline.cli.progress import Progress
 from sbc_offline.report.run.plot import draw_run, render
 from sbc_offline.spec.problem_file import load_problem
 from sbc_offline.spec.scenario_file import load_scenario
 from sbc_ros.certificate.certificate import Certificate
 from sbc_ros.certificate.file import load_certificate
+from sbc_ros.control import result
 from sbc_ros.control.controller import Controller
 from sbc_ros.errors import InputError
 from sbc_ros.files import write_atomically
+from sbc_ros.model.problem import Problem
 from sbc_ros.model.sets import in_union
 from sbc_ros.simulation.closed_loop import simulate
 from sbc_ros.simulation.judge import judge
 from sbc_ros.simulation.plant import MODES, Conditions, Plant
 from sbc_ros.simulation.run_log import Run, write_run
 from sbc_ros.simulation.scenario import MAX_STEPS, Request, Scenario, default_scenario, vector
+
+_STATUSES = {
+    result.UNCONSTRAINED: "the command was the one asked for, within the input's bounds",
+    result.OPTIMAL: "the command was changed, as little as the guarantees allow",
+    result.BACKED_OFF: "the command was changed by more than that, to pass the check",
+    result.FALLBACK: "the solver gave no answer, and a certified command stood in",
+    result.POLICY: "the command was the certificate's own",
+    result.RECOVERING: "no command was certified, and the controller steered back",
+}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -67,7 +80,10 @@ def run(arguments: argparse.Namespace) -> int:
     model = load_problem(examples.problem_path(arguments.plant)) if arguments.plant else None
     plant = Plant(certificate, scenario.start, conditions, model)
     controller = Controller(certificate, horizon=arguments.horizon)
-    return finish(simulate(controller, plant, scenario), scenario, arguments.out)
+    print(*_origin(arguments, scenario, certificate.problem), sep="\n", flush=True)
+    with Progress(f"Running {scenario.steps:,} ticks."):
+        made = simulate(controller, plant, scenario)
+    return finish(made, scenario, arguments.out)
 
 
 def finish(run: Run, scenario: Scenario | None, out: str | os.PathLike[str]) -> int:
@@ -88,10 +104,37 @@ def finish(run: Run, scenario: Scenario | None, out: str | os.PathLike[str]) -> 
     return exit_codes.FAILED if violations or run.lost else exit_codes.OK
 
 
+def _scenario_file(arguments: argparse.Namespace) -> Path | None:
+    if arguments.scenario is None and not os.path.isfile(arguments.certificate):
+        return examples.scenario_path(arguments.certificate)
+    return Path(arguments.scenario) if arguments.scenario else None
+
+
+def _origin(arguments: argparse.Namespace, scenario: Scenario, problem: Problem) -> list[str]:
+    """Say where the scenario comes from, and all of it if it was made up."""
+
+    def point(values: Sequence[float]) -> str:
+        return ", ".join(f"{x} = {v:.10g}" for x, v in zip(problem.states, values, strict=True))
+
+    if path := _scenario_file(arguments):
+        flags = (arguments.x0, arguments.steps, arguments.setpoint, arguments.nominal)
+        return [f"Scenario: {path}" + (", as your flags change it" if any(flags) else "")]
+    if arguments.setpoint or arguments.nominal:
+        whose = "as given" if arguments.x0 else "which was made up (--x0 sets it)"
+        return [f"Scenario: your request, from the start {point(scenario.start)}, {whose}"]
+    return [
+        "No --scenario was given, so this one was made up. It pulls at the limits on purpose:",
+        f"  start at {point(scenario.start)}",
+        *(
+            f"  from tick {request.step}, go to {point(request.setpoint)}"
+            for request in scenario.requests
+            if request.setpoint and request.step < scenario.steps
+        ),
+    ]
+
+
 def _scenario(arguments: argparse.Namespace, certificate: Certificate) -> Scenario:
-    problem, path = certificate.problem, arguments.scenario
-    if path is None and not os.path.isfile(arguments.certificate):
-        path = examples.scenario_path(arguments.certificate)
+    problem, path = certificate.problem, _scenario_file(arguments)
     start = _numbers(arguments.x0, problem.states, "--x0")
     scenario = load_scenario(path, problem) if path else default_scenario(certificate, start)
     if start not in (None, scenario.start):  # the scenario's shadow goes with its own start
@@ -114,19 +157,21 @@ def _numbers(text: str | None, names: tuple[str, ...], flag: str) -> tuple[float
 def _summary(run: Run) -> list[str]:
     problem, opacity = run.problem, run.problem.opacity
     counts = Counter(filter(None, run.statuses)).most_common()
-    statuses = ", ".join(f"{count} {status}" for status, count in counts)
-    lines = [
-        f"{problem.name}: {len(run)} tick{'s' * (len(run) != 1)}"
-        + (f" ({statuses})" if statuses else "")
-    ]
+    lines = [f"{problem.name}: {len(run)} tick{'s' * (len(run) != 1)} of {problem.dt:g} s"]
+    for status, count in counts:
+        meaning = _STATUSES.get(status, "the status was")
+        lines.append(f"  on {count} of them {meaning} ({status})")
     columns = np.hstack([run.states, run.inputs]).T
     for name, values in zip((*problem.states, *problem.inputs), columns, strict=True):
-        lines.append(f"  {name} from {values.min():.6g} to {values.max():.6g}")
+        lines.append(f"  {name} ranged from {values.min():.6g} to {values.max():.6g}")
     shadowed = ~np.isnan(run.shadows).any(axis=1)
     if opacity is not None and shadowed.any():
         gap = opacity.gap(run.states[shadowed], run.shadows[shadowed]).max()
-        lines.append(f"  output gap at most {gap:.6g}, against δ = {float(opacity.delta):g}")
+        lines.append(
+            f"  robot and shadow looked at most {gap:.6g} apart; the intruder cannot tell gaps up "
+            f"to δ = {float(opacity.delta):g}"
+        )
     if opacity is not None and opacity.infinite_step_secret:
         inside = in_union(opacity.infinite_step_secret, run.states).sum()
-        lines.append(f"  in the secret on {inside} ticks")
+        lines.append(f"  the robot was in the secret on {inside} ticks")
     return lines

@@ -3,6 +3,7 @@
 import argparse
 import math
 import os
+import shlex
 import signal
 import sys
 from collections.abc import Iterator
@@ -13,14 +14,16 @@ from pathlib import Path
 from sbc_offline import examples
 from sbc_offline.cli import exit_codes
 from sbc_offline.cli.claims import describe
+from sbc_offline.cli.progress import Progress
 from sbc_offline.spec.comparison import differences
 from sbc_offline.spec.problem_file import read_problem_file
 from sbc_offline.synthesis.failure import SynthesisFailure
 from sbc_offline.synthesis.settings import Settings
 from sbc_ros.certificate.certificate import Certificate
 from sbc_ros.certificate.condition import AUGMENTED_BARRIER, BARRIER
-from sbc_ros.certificate.file import read_certificates, save_certificate
+from sbc_ros.certificate.file import certificate_text, read_certificates, save_certificate
 from sbc_ros.errors import InputError
+from sbc_ros.files import write_atomically
 from sbc_ros.model.problem import Problem
 
 
@@ -61,25 +64,55 @@ def run(arguments: argparse.Namespace) -> int:
     from sbc_offline.sos.solver import Solver
     from sbc_offline.synthesis.synthesize import synthesize
 
-    def show(line: str) -> None:
-        if not arguments.quiet:
-            print(line, flush=True)
-
-    solver = Solver(arguments.solver).name
-    try:
-        with _terminate_as_interrupt():
-            certificate = synthesize(read.problem, settings, solver, show)
-    except SynthesisFailure as failure:
-        print(f"{path}: {failure}", file=sys.stderr)
-        if earlier := _earlier(output, read.problem):
-            print(earlier, file=sys.stderr)
-        return exit_codes.FAILED
-    except InputError as error:
-        raise InputError(f"{path}: {error} {_earlier(output, read.problem)}".strip()) from error
-    save_certificate(certificate, output)
-    print(f"Wrote {output}: {_summary(certificate)}")
-    print("\n".join(describe(certificate)))
+    solver, draft = Solver(arguments.solver).name, _Draft(output, read.problem)
+    heading = f"Searching for a certificate of {read.problem.name!r}. Ctrl-C keeps the best so far."
+    with Progress(heading, arguments.quiet) as show:
+        try:
+            with _terminate_as_interrupt():
+                certificate = synthesize(read.problem, settings, solver, show, draft.keep)
+        except SynthesisFailure as failure:
+            print(f"{path}: {failure}\n{draft.what_is_left()}".strip(), file=sys.stderr)
+            return exit_codes.FAILED
+        except InputError as error:
+            raise InputError(f"{path}: {error} {draft.what_is_left()}".strip()) from error
+        save_certificate(certificate, output)
+        summary = [_summary(certificate), *describe(certificate)]
+    print(f"Wrote {output}:", "\n".join(summary))
+    print(f"Next, watch it run: sbc simulate {shlex.quote(str(output))} --out run")
     return exit_codes.OK
+
+
+class _Draft:
+    """The output file during the search: the best certificate so far, or what was there before."""
+
+    def __init__(self, path: Path, problem: Problem) -> None:
+        self._path, self._problem, self._written = path, problem, False
+
+    def keep(self, certificate: Certificate) -> None:
+        """Write a certificate whose every condition the exact checker has just passed."""
+        if self._path.is_file() or not self._path.exists():  # a pipe takes only the last
+            write_atomically(self._path, certificate_text(certificate))
+            self._written = True
+
+    def what_is_left(self) -> str:
+        """Name the file that a failed search leaves, lest it be taken for the result."""
+        path = self._path
+        if self._written:
+            return f"{path} holds the last certificate that was proved before this."
+        if not path.is_file():
+            return ""
+        try:
+            found = read_certificates(path).values()
+        except InputError:
+            return f"{path} was not written: it is an earlier file, and no certificate."
+        differing = [phrase for c in found for phrase in differences(c.problem, self._problem)]
+        if not differing:
+            return f"{path} was not written: it is an earlier certificate of this same problem."
+        more = f" (and {len(differing) - 1} more)" if len(differing) > 1 else ""
+        return (
+            f"{path} is stale: it was not written, and is still the certificate of another "
+            f"problem. Do not use it for this one: {differing[0]}{more}."
+        )
 
 
 def _with_flags(settings: Settings, arguments: argparse.Namespace) -> Settings:
@@ -105,24 +138,6 @@ def _refuse_unusable(output: Path, problem: Path) -> None:
         raise InputError(f"{output}: cannot write into {folder}. Give -o another path.")
 
 
-def _earlier(output: Path, problem: Problem) -> str:
-    """Name the file that a failed search leaves in place, lest it be taken for the result."""
-    if not output.is_file():
-        return ""
-    try:
-        found = read_certificates(output).values()
-    except InputError:
-        return f"{output} was not written: it is an earlier file, and no certificate."
-    differing = [phrase for c in found for phrase in differences(c.problem, problem)]
-    if not differing:
-        return f"{output} was not written: it is an earlier certificate of this same problem."
-    more = f" (and {len(differing) - 1} more)" if len(differing) > 1 else ""
-    return (
-        f"{output} is stale: it was not written, and is still the certificate of another problem. "
-        f"Do not use it for this one: {differing[0]}{more}."
-    )
-
-
 @contextmanager
 def _terminate_as_interrupt() -> Iterator[None]:
     previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
@@ -139,5 +154,5 @@ def _summary(certificate: Certificate) -> str:
     text = f"proved in exact arithmetic. The certified safe set has a volume of about {rounded:g}"
     if certificate.opacity and size:
         share = min(volumes[AUGMENTED_BARRIER] / size, 1)
-        text += f", and about {share:.0%} of it has a certified shadow"
+        text += f", and a shadow can keep the secret in about {share:.0%} of it"
     return f"{text}."

@@ -33,6 +33,9 @@ _ROOM_ENOUGH = 0.55
 _OWN_POLICY_GAIN = 1.15
 _DEFAULT_GAIN_DEGREE = 2
 _DEFAULTS = Settings()
+_GROWING_SAFETY = "Growing the safe set, where the robot may go:"
+_GROWING_PAIR = "Growing the share of it in which a shadow can keep the secret:"
+_GROWING_BOTH = "Growing the safe set, and the share of it in which a shadow can keep the secret:"
 
 
 def synthesize(
@@ -40,10 +43,12 @@ def synthesize(
     settings: Settings = _DEFAULTS,
     solver: str = DEFAULT_SOLVER,
     progress: Callable[[str], None] = lambda line: None,
+    keep: Callable[[Certificate], None] = lambda certificate: None,
 ) -> Certificate:
     """Return a certificate that has passed the exact checker, or raise `SynthesisFailure`.
 
     At the time limit, on Ctrl-C and on a solver's crash, that is the last one that was complete.
+    Each better one goes to ``keep`` as soon as it is proved, in case the process is killed.
     """
     problem = problem.approximation
     if not problem.is_plain or problem.map is not None:
@@ -51,7 +56,7 @@ def synthesize(
             "synthesis: a global barrier needs a polynomial plant with finite ranges, and no map."
         )
     refuse_if_too_large(problem, settings)
-    search = _Search(problem, settings, Solver(solver), progress)
+    search = _Search(problem, settings, Solver(solver), progress, keep)
     refuse_if_impossible(problem)
     try:
         search.run()
@@ -72,13 +77,19 @@ class _Search:
     """Ellipsoids first, for an early certificate; then the barrier grows, then the pair's."""
 
     def __init__(
-        self, problem: Problem, settings: Settings, solver: Solver, progress: Callable[[str], None]
+        self,
+        problem: Problem,
+        settings: Settings,
+        solver: Solver,
+        progress: Callable[[str], None],
+        keep: Callable[[Certificate], None],
     ) -> None:
         self.problem, self.settings = problem, settings
-        self.solver, self.progress = solver, progress
+        self.solver, self.progress, self.keep = solver, progress, keep
         self.certificate: Certificate | None = None
         self.explain: Callable[[], SynthesisFailure]
         self._rank = (0.0, 0.0)
+        self._shown = self._heading = ""
         self._pairing: Sequence[Piece] = ()
         self._began = time.monotonic()
         if settings.time_limit is not None:
@@ -96,6 +107,7 @@ class _Search:
         except NoFirstSet as failure:
             raise explanation.no_first_set(problem, BARRIER, failure) from failure
         safety = self._started([seed])
+        self._heading = "" if problem.opacity else _GROWING_SAFETY
         self._follow(safety.climb(grow=problem.opacity is None), safety)
         if not safety.proved:
             raise explanation.unproved(safety)
@@ -108,12 +120,15 @@ class _Search:
         if self.certificate and self.settings.iterations == 0:
             return
         if self.settings.objective == "trace" and pair:
+            self._heading = _GROWING_BOTH
             both = self._started(
                 [early.seeds[0], replace(pair.seeds[0], functions=pair.best.functions)]
             )
             self._follow(both.climb(), both)
             return
+        self._heading = _GROWING_SAFETY
         self._grow_alone(safety)
+        self._heading = _GROWING_PAIR
         # A barrier grown for itself may leave the pair no room; the early one is the second choice.
         grown = self._quadratic_pair(safety, grow=True) if safety.best is not early.best else None
         if grown:
@@ -129,6 +144,7 @@ class _Search:
                 self._follow(safety.climb(), safety)
         except (KeyboardInterrupt, SolverCrash):
             if safety.best is not before:
+                self._heading = ""
                 self.progress("stopping: pairing the last barrier (Ctrl-C skips this)")
                 self._quadratic_pair(safety, grow=False)
             raise
@@ -161,14 +177,15 @@ class _Search:
 
     def _started(self, seeds: Sequence[Seed], safety: Ladder | None = None) -> Ladder:
         ladder = Ladder(seeds, self.settings, self.solver)
-        self._show(ladder, "ellipsoid")
-        self._record(*((safety, ladder) if safety else (ladder,)))
+        ladders = (safety, ladder) if safety else (ladder,)
+        self._record(*ladders)
+        self._show("ellipsoid", *ladders)
         return ladder
 
     def _follow(self, steps: Iterable[int], *ladders: Ladder) -> None:
         for degree in steps:
             self._record(*ladders)
-            self._show(ladders[-1], f"degree {degree}")
+            self._show(f"degree {degree}", *ladders)
         self._record(*ladders)
 
     def _record(self, *ladders: Ladder, always: bool = False) -> None:
@@ -179,16 +196,24 @@ class _Search:
         elif self.problem.opacity is None or last.seeds[-1].task.barrier == AUGMENTED_BARRIER:
             rank = (ladders[0].volumes[0], last.volumes[-1])
             if always or ladders[0] is last or rank > self._rank:
-                self.certificate, self._rank = assemble(ladders, self._pairing), rank
+                earlier, self._rank = self.certificate, rank
+                self.certificate = assemble(ladders, self._pairing)
+                if self.certificate != earlier:
+                    self.keep(self.certificate)
 
-    def _show(self, ladder: Ladder, step: str) -> None:
-        names = ("safe set" if s.task.barrier == BARRIER else "with a shadow" for s in ladder.seeds)
-        sizes = ", ".join(f"{n} {v:.5g}" for n, v in zip(names, ladder.volumes, strict=True))
-        failing = [name for name, attempt in ladder.attempts.items() if not attempt.holds]
-        verdict = f"not yet: {failing[0].partition('#')[0]}" if failing else "proved"
-        self.progress(
-            f"{time.monotonic() - self._began:6.1f} s  {step:<9}  volume: {sizes}  {verdict}"
-        )
+    def _show(self, step: str, *ladders: Ladder) -> None:
+        """Tell of a step, unless it changed nothing."""
+        safe, *paired = (volume for ladder in ladders for volume in ladder.volumes)
+        news = f"safe set of volume {safe:.4g}"
+        if paired and safe:
+            news += f", {min(paired[-1] / safe, 1):.1%} of it with a shadow"
+        failing = [name for name, attempt in ladders[-1].attempts.items() if not attempt.holds]
+        news += f": not yet proved ({failing[0].partition('#')[0]})" if failing else ": proved"
+        if news != self._shown:
+            heading, self._shown, self._heading = self._heading, news, ""
+            if heading:
+                self.progress(heading)
+            self.progress(f"{time.monotonic() - self._began:6.1f} s  {step:<9}  {news}")
 
     @contextmanager
     def _time_share(self, share: float) -> Iterator[None]:
