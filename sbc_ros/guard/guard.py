@@ -28,7 +28,6 @@ from sbc_ros.certificate.rounding import rounding_fault
 from sbc_ros.guard import verdict
 from sbc_ros.guard.inputs import InputCheck
 from sbc_ros.guard.rule import (
-    Certified,
     Estimate,
     Finding,
     Inputs,
@@ -70,6 +69,13 @@ class _Choice(NamedTuple):
     status: str = ""
 
 
+class _Sent(NamedTuple):
+    """Inputs that have yet to act, and the shadow that they lead to."""
+
+    inputs: Inputs
+    shadow: Vector | None
+
+
 class Guard:
     """Follows one run at a time: `begin`, then at each tick `observe` or `predict`, and `decide`.
 
@@ -83,7 +89,7 @@ class Guard:
         self._tracker = Tracker(self._problem, alone)
         self._void = verdict.ROUNDING if rounding_fault(certificate) else ""
         self._delay = self._problem.input_delay
-        self._flight = deque([Inputs(self._inputs.idle)] * self._delay)
+        self._flight = deque([_Sent(Inputs(self._inputs.idle), None)] * self._delay)
         self._unknown = 0  # ticks until the commands in flight are known
         self._unproved = 0  # ticks, from this one on, for which (a) is not shown
         self._way_on: WayOn | None = None
@@ -100,7 +106,7 @@ class Guard:
     @property
     def in_flight(self) -> list[Vector]:
         """The commands that are sent but have not acted yet, oldest first."""
-        return [inputs.command for inputs in self._flight]
+        return [sent.inputs.command for sent in self._flight]
 
     def begin(
         self,
@@ -117,7 +123,7 @@ class Guard:
         handed_back, in_flight = in_flight == self.in_flight, in_flight or [idle] * self._delay
         self._unknown *= handed_back  # our own guess is no better for having been passed in
         idling = not self._unknown and all(u == idle and self._inputs.admits(u) for u in in_flight)
-        self._flight = deque(Inputs(command, idle) for command in in_flight)
+        self._flight = deque(_Sent(Inputs(command), None) for command in in_flight)
         self._blind = self._excused = self.mismatch = False
         self._shadow, self._opacity_reason = None, self._void
         self._now = Estimate(state, tracker.noise)
@@ -170,9 +176,9 @@ class Guard:
 
     def interrupt(self, command: Vector) -> None:
         """Take note that the plant got this command from elsewhere, for one tick or for more."""
-        self._flight.append(Inputs(command))
+        self._flight.append(_Sent(Inputs(command), None))
         self._flight.popleft()
-        settled = all(inputs.command == command for inputs in self._flight)
+        settled = all(sent == command for sent in self.in_flight)
         self._unknown, self._excused = 0 if settled else self._delay, True
         self._lose(verdict.INTERRUPTED)
         self._shadow = None
@@ -197,16 +203,16 @@ class Guard:
             self._doubt_all()
         elif self._unproved:
             self._unproved -= 1
-        acting, shadow = inputs, self._shadow
+        acting, shadow, moved = inputs, self._shadow, None
+        if shadow and ahead.shadow and inputs.shadow_input:
+            moved = self._problem.predict(ahead.shadow, inputs.shadow_input)
         if self._flight:
-            self._flight.append(inputs)
-            acting = self._flight.popleft()
+            self._flight.append(_Sent(inputs, moved))
+            acting, moved = self._flight.popleft()
             if self._unknown:
                 self._unknown, self._excused = self._unknown - 1, True
-        self._tracker.advance(acting)
-        shadow_input = acting.shadow_input if shadow else None
-        if shadow and shadow_input:
-            self._shadow = self._problem.predict(shadow, shadow_input)
+        self._tracker.advance(acting.command)
+        self._shadow, shadow_input = (moved, acting.shadow_input) if shadow else (None, None)
         return Decision(inputs.command, status, astray, shadow, shadow_input, self.standing)
 
     def _choose(
@@ -229,9 +235,10 @@ class Guard:
                 None  # a way on needs estimates as good as declared, and so (a) and a measurement
             )
         way_on = self._way_on if self._way_on_rule is rule else None
-        found: Certified | None = way_on.follow(estimate) if way_on else None
+        known = estimate, self._now.state, self.in_flight
+        found = way_on.follow(*known) if way_on else None
         if found is None and (way_on := rule.vouch(estimate)):
-            found = way_on.follow(estimate)
+            found = way_on.follow(*known)
         return found and _Choice(*found)
 
     def _salvage(
@@ -276,16 +283,23 @@ class Guard:
         problem, state = self._problem, self._now.state
         paired = None if given else self._certificate.shadow_start(state)
         if proved and paired is not None and is_innocent(problem, paired):
-            self._shadow = paired.tolist()
+            self._set_shadow(paired.tolist())
             self._way_on, self._way_on_rule = rule.start(state, self._shadow), rule
             return
         shadow = list(map(float, given or planner.shadow_for(list(state)) or ()))
         if not (shadow and is_innocent(problem, np.array(self._tracker.near(shadow)))):
             self._lose(verdict.NOT_INNOCENT if given else verdict.NO_SHADOW)
             return
-        self._shadow, self._now = shadow, self._now._replace(shadow=shadow)
+        self._set_shadow(shadow)
         if not (self._is_met(rule, self._now) and rule.vouch(self._ahead())):
             self._lose(verdict.UNPAIRED)
+
+    def _set_shadow(self, shadow: Vector) -> None:
+        """Start the shadow here. Like the robot, it idles until the first command acts."""
+        self._shadow, self._now, idle = shadow, self._now._replace(shadow=shadow), self._inputs.idle
+        for tick in range(self._delay):
+            shadow = self._problem.predict(shadow, idle)
+            self._flight[tick] = _Sent(Inputs(idle, idle), shadow)
 
     def _review(self) -> None:
         """Try to show (a) from this tick's estimate. The pair gets no second try."""
@@ -298,17 +312,23 @@ class Guard:
 
     def _is_met(self, rule: Rule, estimate: Estimate) -> bool:
         """Say whether a rule's requirements hold from now until the next command acts."""
-        for inputs in self._flight:
+        for inputs, shadow in self._flight:
             if not self._inputs.admits(inputs.command):
                 return False
             if rule.find(estimate, inputs) is not Finding.MET:
                 return False
-            estimate = self._tracker.carried(estimate, inputs)
+            carried = self._tracker.carried(estimate, inputs.command)
+            estimate = carried._replace(shadow=estimate.shadow and shadow)
         return rule.find(estimate) is Finding.MET
 
     def _ahead(self) -> Estimate:
         """Return the estimate for the tick at which the next command acts."""
-        return reduce(self._tracker.carried, self._flight, self._now)
+        ahead = reduce(self._tracker.carried, self.in_flight, self._now)
+        return (
+            ahead._replace(shadow=self._shadow and self._flight[-1].shadow)
+            if self._flight
+            else ahead
+        )
 
     def _doubt_all(self) -> None:
         self._way_on, self._unproved = None, self._delay + 1

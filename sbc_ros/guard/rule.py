@@ -57,8 +57,11 @@ class WayOn(Protocol):
     The proof assumes that the plant keeps to the model and that every tick brings a measurement.
     """
 
-    def follow(self, estimate: Estimate) -> Certified | None:
-        """Return the next inputs, or None if the estimate shows that an assumption failed."""
+    def follow(self, ahead: Estimate, measured: Vector, sent: list[Vector]) -> Certified | None:
+        """Return the inputs to act on ``ahead``, or None if it shows that an assumption failed.
+
+        That estimate is the state ``measured``, carried over the commands ``sent`` since.
+        """
 
 
 class Certified(NamedTuple):
@@ -74,8 +77,8 @@ class Rule(Protocol):
 
     is_exact: bool
 
-    def spread(self, estimate: Estimate, command: Vector) -> Array:
-        """Return the doubt one tick on, around the state that `Problem.predict` gives."""
+    def carry(self, estimate: Estimate, command: Vector) -> Estimate:
+        """Enclose the robot's states one tick on."""
 
     def find(self, estimate: Estimate, inputs: Inputs | None = None) -> Finding:
         """Judge safety, or for the pair opacity: now, and with ``inputs`` until the next tick."""

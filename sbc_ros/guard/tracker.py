@@ -8,7 +8,7 @@ from operator import le, sub
 
 import numpy as np
 
-from sbc_ros.guard.rule import Estimate, Inputs, Rule, Vector
+from sbc_ros.guard.rule import Estimate, Rule, Vector
 from sbc_ros.model.bounds import box_generators, radii_of
 from sbc_ros.model.numeric import Array
 from sbc_ros.model.problem import Problem
@@ -61,22 +61,24 @@ class Tracker:
         """Forget all but this measurement."""
         self._possible = Estimate(state, self.noise)
         self._measured: Vector | None = state
-        self._since: Inputs | None = None
+        self._since: Vector | None = None
 
     def measure(self, state: Vector, compare: bool) -> Agreement:
         """Narrow the enclosure by a measurement. One that disagrees replaces it."""
         expected, doubt, _ = self._possible
         self.begin(state)
-        if not compare or not math.isfinite(sum(expected)):
+        if not compare:
             return Agreement.EXCUSED
         if not doubt.size and all(map(le, map(abs, map(sub, state, expected)), self._same)):
             return Agreement.FULL
+        if not math.isfinite(sum(expected)):
+            return Agreement.GROSS
         away, radii = np.subtract(expected, state), radii_of(doubt) + self._rounding.same
         for index in self._angles:
             away[index] = math.remainder(away[index], math.tau)
         low, high = np.maximum(away - radii, -self._error), np.minimum(away + radii, self._error)
         excess = ((low - high) / self._ranges).max()
-        if excess > 0:
+        if not excess <= 0:
             if excess <= self.excuse(state):
                 return Agreement.EXCUSED
             return Agreement.MISMATCH if excess <= SMALL_FAULT else Agreement.GROSS
@@ -107,19 +109,19 @@ class Tracker:
         """Say whether a doubt has outgrown the measurement error by more than a small fault."""
         return bool((radii_of(doubt) > self._error + SMALL_FAULT * self._ranges).any())
 
-    def advance(self, inputs: Inputs) -> None:
+    def advance(self, command: Vector) -> None:
         """Move to the next tick."""
-        self._possible, self._since = self.carried(self._possible, inputs), inputs
+        self._possible, self._since = self.carried(self._possible, command), command
 
-    def carried(self, estimate: Estimate, inputs: Inputs) -> Estimate:
-        """Return an estimate one tick on."""
-        (state, doubt, shadow), (command, shadow_input) = estimate, inputs
-        if doubt.size or not self._rule.is_exact:
-            if doubt.shape[1] > 8 * len(state):
-                doubt = box_generators(radii_of(doubt))
-            doubt = self._rule.spread(Estimate(state, doubt), command)
-        shadow = self._predict(shadow, shadow_input) if shadow and shadow_input else None
-        return Estimate(self.near(self._predict(state, command)), doubt, shadow)
+    def carried(self, estimate: Estimate, command: Vector) -> Estimate:
+        """Return the robot's estimate one tick on."""
+        state, doubt, _ = estimate
+        if self._rule.is_exact and not doubt.size:
+            return Estimate(self._predict(state, command), doubt)
+        if doubt.shape[1] > 8 * len(state):
+            doubt = box_generators(radii_of(doubt))
+        state, doubt, _ = self._rule.carry(Estimate(self.near(state), doubt), command)
+        return Estimate(self.near(state), doubt)
 
     def excuse(self, state: Vector) -> float:
         """Return the share of the ranges that is no fault: more if a field may have 32 bits."""

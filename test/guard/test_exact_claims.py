@@ -28,6 +28,10 @@ def interrupt_and_trust_the_flight(self, command, interrupt=Guard.interrupt):
     self._unknown = 0
 
 
+def carry_without_doubt(self, estimate, command, carry=BarrierRule.carry):
+    return carry(self, estimate, command)._replace(doubt=estimate.doubt)
+
+
 def agree_always(self, state, compare):
     self.begin(state)
     return Agreement.FULL
@@ -37,7 +41,7 @@ def agree_always(self, state, compare):
     ("owner", "name", "removed"),
     [
         (BarrierRule, "certify", lambda self, *_: self.start(None, None)),
-        (BarrierRule, "spread", lambda self, estimate, command: estimate.doubt),
+        (BarrierRule, "carry", carry_without_doubt),
         (Guard, "_is_met", lambda *_: True),
         (Guard, "_lose", lambda *_: None),
         (Guard, "interrupt", interrupt_and_trust_the_flight),

@@ -29,9 +29,10 @@ class BarrierRule:
         self.is_exact = system.is_exact
         self._policy = _Policy(system)
         self._is_off_centre = bool(system.calm.any())
+        self._predict = certificate.problem.predict
         self._radius = certificate.safety.domain.radius[:, None]
 
-    def spread(self, estimate: Estimate, command: Vector) -> Array:
+    def carry(self, estimate: Estimate, command: Vector) -> Estimate:
         system = self.system
         y, z = self._split(system.unit_both(estimate, Inputs(command)))
         z = np.minimum(np.maximum(z, -REACH), REACH)
@@ -40,7 +41,8 @@ class BarrierRule:
             predicted = system.dynamics.values(np.concatenate([y, z, system.calm]))
             shift = predicted - system.advance(np.concatenate([y, z]))[1:]
             around = np.column_stack([around, shift])
-        return np.asarray(np.minimum(np.maximum(around, -REACH), REACH) * self._radius)
+        doubt = np.minimum(np.maximum(around, -REACH), REACH) * self._radius
+        return Estimate(self._predict(estimate.state, command), doubt)
 
     def find(self, estimate: Estimate, inputs: Inputs | None = None) -> Finding:
         requirements = self.system.monitored
@@ -60,7 +62,8 @@ class BarrierRule:
             spread = system.spread(*self._split(both), system.unit_doubt(estimate))
             change = system.certified.variation(outlook[: 1 + system.size], spread)
             values[: len(change)] += change
-        return self._policy if np.maximum.reduce(values) <= -system.margin else None
+        bounds = values.tolist()  # `max` can skip a NaN, and `sum` cannot
+        return self._policy if max(bounds) <= -system.margin and sum(bounds) < 0 else None
 
     def vouch(self, estimate: Estimate) -> WayOn | None:
         values, change = _around(self.system, self.system.certified, estimate)
@@ -95,12 +98,12 @@ class _Policy:
     def __init__(self, system: System) -> None:
         self._system = system
 
-    def follow(self, estimate: Estimate) -> Certified | None:
+    def follow(self, ahead: Estimate, measured: Vector, sent: list[Vector]) -> Certified | None:
         system = self._system
-        values, change = _around(system, system.certified, estimate)
+        values, change = _around(system, system.certified, ahead)
         if not (values - change).max() <= system.margin:
             return None
-        return Certified(system.user_inputs(system.policy(system.unit_state(estimate))), self)
+        return Certified(system.user_inputs(system.policy(system.unit_state(ahead))), self)
 
 
 class _Following(NamedTuple):
@@ -112,11 +115,11 @@ class _Following(NamedTuple):
     has_tube: bool
     policy: _Policy
 
-    def follow(self, estimate: Estimate) -> Certified | None:
+    def follow(self, ahead: Estimate, measured: Vector, sent: list[Vector]) -> Certified | None:
         system, plan, tick = self.system, self.plan, self.tick
         if tick == plan.inputs.shape[1]:
-            return self.policy.follow(estimate)
-        y = system.unit_state(estimate)
+            return self.policy.follow(ahead, measured, sent)
+        y = system.unit_state(ahead)
         z = plan.feedback(tick, y).clip(-1, 1)
         if not self.has_tube:  # then only the plan's margin covers what rounding has added up to
             stray = system.advance(np.concatenate([y, z])) - plan.states[:, tick + 1]
