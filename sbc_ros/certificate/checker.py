@@ -28,6 +28,7 @@ from sbc_ros.certificate.condition import (
 )
 from sbc_ros.certificate.opacity_conditions import PairFrame, opacity_conditions
 from sbc_ros.certificate.pairing_conditions import pairing_conditions, uncovered_starts
+from sbc_ros.certificate.resting.proof import innocence_of, verdicts
 from sbc_ros.certificate.safety_conditions import safety_conditions
 from sbc_ros.certificate.sampling.statement import Unsampled
 from sbc_ros.errors import InputError, ProofError
@@ -50,13 +51,17 @@ class IncompleteProof(InputError, ProofError):
 
 @dataclass(frozen=True)
 class Outcome:
-    """The verdict on one statement. ``margin`` is None where there is no such number."""
+    """The verdict on one statement. ``margin`` is None where there is no such number.
+
+    A statement that fails has the conditions that lack a proof, or else may have a ``reason``.
+    """
 
     name: str
     statement: str
     holds: bool
     margin: float | None = None
     failures: tuple[Condition, ...] = ()
+    reason: str = ""
 
 
 def check(certificate: Certificate) -> list[Outcome]:
@@ -81,17 +86,20 @@ def _outcomes(certificate: Certificate) -> list[Outcome]:
         model = certificate.model
     except Unsampled as failure:
         return [Outcome(failure.name, str(failure), False)]
+    pairing, outcomes = certificate.opacity.pairing if certificate.opacity else (), []
+    if sets := certificate.resting:
+        for name, statement, room, objection in verdicts(sets, pairing):
+            outcomes.append(Outcome(name, statement, not objection, room, (), str(objection or "")))
     expand = Expander(functions_of(certificate))
     groups: dict[str, list[tuple[Condition, Fraction | None]]] = {}
     for condition in conditions_of(certificate):
         found = margin(condition, expand, certificate.proof.get(condition.name, ()))
         groups.setdefault(condition.group, []).append((condition, found))
-    outcomes = [_outcome(name, parts) for name, parts in groups.items()]
+    outcomes += [_outcome(name, parts) for name, parts in groups.items()]
     if certificate.sampling:
         statement = "the equations are within their remainders of the model that is proved"
         outcomes.insert(0, Outcome("model", statement, True))
     if certificate.problem.opacity is not None:
-        pairing = certificate.opacity.pairing if certificate.opacity else ()
         covered = bool(pairing) and not uncovered_starts(model, pairing)
         outcomes.append(Outcome("pairing.cover", "every start has a shadow", covered))
     return outcomes
@@ -130,6 +138,9 @@ def refuse_if_cut_short(certificate: Certificate, outcomes: Sequence[Outcome]) -
 
 
 def conditions_of(certificate: Certificate) -> list[Condition]:
+    """Return the conditions that need a witness. Of resting sets, only the pairing has any."""
+    if certificate.resting:
+        return innocence_of(certificate.problem, certificate.opacity)
     problem, domain, part = certificate.model, certificate.safety.domain, certificate.opacity
     conditions = list(safety_conditions(problem, domain))
     if problem.opacity is not None and part is not None:

@@ -148,6 +148,10 @@ def _terminate_as_interrupt() -> Iterator[None]:
 
 
 def _summary(certificate: Certificate) -> str:
+    if certificate.resting:
+        from sbc_offline.synthesis.resting.share import describe_room
+
+        return describe_room(certificate.resting)
     volumes = {iterate.stage: iterate.volume for iterate in certificate.history}
     size = volumes[BARRIER]
     rounded = float(f"{size:.4g}")

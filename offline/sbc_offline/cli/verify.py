@@ -98,6 +98,8 @@ def _table(outcomes: Sequence[Outcome], refuted: Mapping[str, str]) -> list[str]
         lines.append(f"{verdict:6}{outcome.name:<{width}}  {margin:>9}  {outcome.statement}")
         if outcome.failures:
             lines.append(f"{'':8}{refuted.get(outcome.name, _NOT_REFUTED)}")
+        elif outcome.reason:
+            lines.append(f"{'':8}{outcome.reason}")
     return lines
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from sbc_offline.spec import values
 from sbc_offline.spec.document import Entry
 from sbc_offline.spec.expression import Scope
-from sbc_offline.synthesis.settings import OBJECTIVES, Settings
+from sbc_offline.synthesis.settings import KINDS, OBJECTIVES, Settings
 from sbc_ros.model.problem import Cost, Matrix
 
 COST_KEYS = ("state", "input")
@@ -19,6 +19,7 @@ _ROUNDING = 1e-12
 _barrier_degree = partial(values.whole, allowed=range(2, 13, 2))
 _policy_degree = partial(values.whole, allowed=range(1, 8))
 SETTINGS: dict[str, Callable[[Entry, Scope], Any]] = {
+    "sets": lambda entry, _: entry.choice(KINDS),
     "barrier_degree": _barrier_degree,
     "augmented_barrier_degree": _barrier_degree,
     "policy_degree": _policy_degree,

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 OBJECTIVES = ("volume", "trace")
+KINDS = AUTOMATIC, GLOBAL, RESTING = ("automatic", "global", "resting")
 
 
 @dataclass(frozen=True)
@@ -11,7 +12,8 @@ class Settings:
 
     Barrier degrees are even, from 2 to 12; policy degrees from 1 to 7. ``iterations`` caps the
     steps of growth at each degree; 0 stops at the first proved certificate. ``trace_weight`` is the
-    λ ≥ 0 of the objective "trace". ``time_limit`` is in seconds.
+    λ ≥ 0 of the objective "trace". ``time_limit`` is in seconds. ``sets`` is the kind of proved
+    set, of `KINDS`; all else but ``time_limit`` bears on global barriers only.
     """
 
     barrier_degree: int | None = None
@@ -22,3 +24,4 @@ class Settings:
     objective: str = "volume"
     trace_weight: float = 1.0
     time_limit: float | None = None
+    sets: str = AUTOMATIC

@@ -18,6 +18,7 @@ from sbc_offline.synthesis.expansion.degrees import Ladder
 from sbc_offline.synthesis.failure import SynthesisFailure
 from sbc_offline.synthesis.first_set.domain import Seed, opacity_seed, safety_seed
 from sbc_offline.synthesis.first_set.ellipsoid import NoFirstSet
+from sbc_offline.synthesis.kinds import of_the_better_kind
 from sbc_offline.synthesis.pairing.cells import NoPairing, pair_starts
 from sbc_offline.synthesis.settings import Settings
 from sbc_ros.certificate.certificate import Certificate, Piece
@@ -50,6 +51,17 @@ def synthesize(
     At the time limit, on Ctrl-C and on a solver's crash, that is the last one that was complete.
     Each better one goes to ``keep`` as soon as it is proved, in case the process is killed.
     """
+    barriers = partial(_global_barriers, problem, solver=solver, progress=progress, keep=keep)
+    return of_the_better_kind(problem, settings, solver, progress, keep, barriers)
+
+
+def _global_barriers(
+    problem: Problem,
+    settings: Settings,
+    solver: str,
+    progress: Callable[[str], None],
+    keep: Callable[[Certificate], None],
+) -> Certificate:
     problem = problem.approximation
     if not problem.is_plain or problem.map is not None:
         raise InputError(

@@ -16,6 +16,7 @@ from flint import arb, arb_mat, fmpq
 from numpy.typing import NDArray
 
 from sbc_ros.model.numeric import Array
+from sbc_ros.model.work import spend
 
 Balls = NDArray[np.object_]
 
@@ -86,6 +87,7 @@ def product(left: Balls, *others: Balls) -> Balls:
 
 
 def exponential(matrix: Balls) -> Balls:
+    spend(10 * len(matrix) ** 3)
     return _array(_matrix(matrix).exp())
 
 
@@ -128,6 +130,7 @@ def _is_positive_definite(matrix: Balls) -> bool:
 
 def _matrix(values: Balls) -> arb_mat:
     rows, columns = values.shape
+    spend(rows * columns * (4 + rows // 4))
     return arb_mat(rows, columns, values.ravel().tolist())
 
 

@@ -98,7 +98,10 @@ class Enclosed(NamedTuple):
 
 def prove_block(slopes: Slopes, block: Block) -> Proved:
     enclosed = enclose_block(slopes, block, steered=any(map(any, block.gain)))
-    return Proved(block, enclosed.drifting, enclosed.reach(block), enclosed.model)
+    reach = enclosed.reach(block)
+    if not reach.holds:
+        raise Unproved("pushes and errors alone may take its states or inputs out of reach")
+    return Proved(block, enclosed.drifting, reach, enclosed.model)
 
 
 def enclose_block(slopes: Slopes, block: Block, steered: bool) -> Enclosed:

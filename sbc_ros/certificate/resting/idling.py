@@ -7,15 +7,17 @@ from fractions import Fraction
 from typing import NamedTuple
 
 from sbc_ros.certificate.resting.design import Unproved
-from sbc_ros.certificate.resting.slopes import bounds, derivative, rates_of
+from sbc_ros.certificate.resting.slopes import bounds, rates_of
 from sbc_ros.model.polynomial import Polynomial, exact
 from sbc_ros.model.problem import Problem
 from sbc_ros.model.sets import Box, Interval
 from sbc_ros.model.uncertainty import round_up
+from sbc_ros.model.work import spend
 
 _PIECES = (4, 16, 64)  # of a tick, tried in turn
 _WIDENINGS = 6
 _SPARE = Fraction(9, 8)
+_STEPS_A_STATE = 300
 _MOST_PIECES = 512  # in one run
 
 
@@ -77,7 +79,7 @@ def _flow(problem: Problem, start: Box, held: Box, step: Fraction) -> tuple[Box,
     end = []
     for index, (g, x) in enumerate(zip(rates, Polynomial.variables(len(way)), strict=False)):
         low, high = bounds(g * step + x, way.with_interval(index, *start.intervals[index]))
-        less, more = _times(bounds(derivative(g, index), way), guess.intervals[index])
+        less, more = _times(bounds(g.derivative(index), way), guess.intervals[index])
         end.append((low + step * less, high + step * more))
     return _short(end).intersection(_sum(start, change)), change
 
@@ -86,6 +88,7 @@ def _short(intervals: Iterable[Interval]) -> Box:
     """Round each radius up, so that no more digits are lost far from the origin than near it."""
     ends = []
     for low, high in intervals:
+        spend(_STEPS_A_STATE)
         if max(abs(low), abs(high)) > 10**150:
             raise Unproved("the runs may diverge before the first command acts")
         near = Fraction(float(low))

@@ -8,7 +8,7 @@ Y(t) y(0), with
     |Y(t) − exp(M t)| ≤ exp((M♯ + R) t) − exp(M♯ t),
 
 where M♯ is M with absolute values off its diagonal. This follows term by term from the series of Y
-in powers of Δ, since |exp(M t)| ≤ exp(M♯ t).
+in powers of Δ, since |exp(M t)| ≤ exp(M♯ t). It is used on short pieces of the tick.
 """
 
 from __future__ import annotations
@@ -54,18 +54,17 @@ def continuous_tick(slopes: Balls, drifting: int, dt: Fraction) -> Tick:
 
     count = _pieces(b.size(system), float(dt))
     step = b.ball(dt / count)
-    factors = [b.exponential(matrix * step) for matrix in (centre, majorant + doubt, majorant)]
+    plain, most, least = (b.exponential(m * step) for m in (centre, majorant + doubt, majorant))
+    flows = [one, plain + b.either_way(most - least)]
+    for pieces in range(2, count + 1):  # by halves, as each product widens a swing's bounds
+        flows.append(b.product(flows[pieces // 2], flows[pieces - pieces // 2]))
+
     # Within a piece y is within `nearby` · y(start), so it is y(start) + θ · `onward` · y(start)
     # for some θ in [0, 1].
     nearby = one + b.either_way(b.exponential(b.size(system) * step) - one)
     onward = b.product(system, nearby) * step
-
-    powers, flow, during = [one] * 3, one, []
-    for _ in range(count):
-        during += [flow, flow + b.product(onward, flow)]
-        powers = [b.product(*pair) for pair in zip(factors, powers, strict=True)]
-        flow = powers[0] + b.either_way(powers[1] - powers[2])
-    return Tick(flow[:rows, drifting:], np.array(during)[:, :rows, drifting:])
+    during = [y for flow in flows[:-1] for y in (flow, flow + b.product(onward, flow))]
+    return Tick(flows[-1][:rows, drifting:], np.array(during)[:, :rows, drifting:])
 
 
 def _pieces(sizes: Balls, dt: float) -> int:

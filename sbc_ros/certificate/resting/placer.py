@@ -149,7 +149,7 @@ class Placer:
         offset = self._offset(state, self.anchor(state) if anchor is None else anchor)
         command = self.rest_input + offset.dot(self.state_gain.T)
         for gain, sent in zip(self.flight_gain, np.asarray(in_flight, dtype=float), strict=True):
-            command = command + gain.dot(sent - self.rest_input)
+            command = command + (sent - self.rest_input).dot(gain.T)
         return self._allowed(command)
 
     def undelayed(self, state: Array) -> Array:

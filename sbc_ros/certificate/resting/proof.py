@@ -6,9 +6,12 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import NamedTuple
 
-from sbc_ros.certificate.certificate import Piece
+from sbc_ros.certificate.certificate import OpacityPart, Piece
+from sbc_ros.certificate.condition import Condition
+from sbc_ros.certificate.pairing_conditions import innocence_conditions
 from sbc_ros.certificate.resting.derivation import prove_block, require_rest
 from sbc_ros.certificate.resting.design import Block, Unproved
+from sbc_ros.certificate.resting.innocence import with_plain_starts
 from sbc_ros.certificate.resting.sets import RestingSets
 from sbc_ros.certificate.resting.slopes import Slopes
 from sbc_ros.certificate.resting.starts import prove_pairs, prove_starts
@@ -46,6 +49,18 @@ def verdicts(sets: RestingSets, pairing: Sequence[Piece]) -> Iterator[Verdict]:
         )
 
 
+def innocence_of(problem: Problem, opacity: OpacityPart | None) -> list[Condition]:
+    """Return the conditions that each shadow starts innocent. Without any, `verdicts` objects."""
+    try:
+        plain = with_plain_starts(problem)
+    except Unproved:
+        return []
+    if plain.opacity is None or opacity is None:
+        return []
+    pieces = enumerate(opacity.pairing)
+    return [c for i, piece in pieces for c in innocence_conditions(plain, plain.opacity, i, piece)]
+
+
 def _about_blocks(prefix: str, problem: Problem, sets: RestingSets) -> Iterator[Verdict]:
     slopes, who = Slopes(problem, sets.part), "shadow" if prefix else "robot"
     statement = f"the {who} can rest anywhere along its drifting states, with allowed inputs"
@@ -62,6 +77,7 @@ def _decay(slopes: Slopes, block: Block) -> float:
 
 
 def _pairs(sets: RestingSets, opacity: Opacity, pairing: Sequence[Piece]) -> float:
+    with_plain_starts(sets.problem)  # or else `innocence_of` has nothing to show
     return min((prove_pairs(sets, opacity, piece) for piece in pairing), default=0.0)
 
 

@@ -54,6 +54,11 @@ class Reach(NamedTuple):
     spread: Array
     floor: Array
 
+    @property
+    def holds(self) -> bool:
+        """Whether there is any level at which the block is proved to stay."""
+        return self.least < self.greatest
+
 
 class _Loop(NamedTuple):
     """The closed loop: ``lift`` takes t to (z, K z), and ``next_level`` takes t to t⁺."""
@@ -126,8 +131,6 @@ def reach_of(block: Block, tick: Tick, sensing: Sensing) -> Reach:
     used = np.outer(np.append(amplitude[drifting:], b.lengths(loop.lift[n:])), peak)
     used[:, 1] += np.append(others[drifting:], errors.most)
     greatest = _greatest(used, b.balls(block.state_reach + block.input_reach))
-    if not b.round_up(least) < greatest:
-        raise Unproved("pushes and errors alone take its states or inputs out of reach")
     return Reach(
         b.round_up(loop.rate), settles, b.round_up(least), greatest, shift, *b.above(extent).T
     )

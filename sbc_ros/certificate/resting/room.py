@@ -18,6 +18,7 @@ from sbc_ros.model.numeric import Array, Frame, PolynomialMap, monomial_values
 from sbc_ros.model.polynomial import Polynomial
 from sbc_ros.model.problem import Problem
 from sbc_ros.model.sets import UNBOUNDED, Region, nearest_turn
+from sbc_ros.model.work import spend
 
 _EPSILON = sys.float_info.epsilon
 _MAP_REACH = 20  # cells; more clearance than this counts as this much
@@ -147,6 +148,7 @@ class _Taylor:
         terms = {(0,) * size: framed / largest}
         pending = list(terms)
         for powers in pending:  # grows while it is read
+            spend(size * (size + len(terms[powers].numerators)) * 4)
             for index in variables_in([terms[powers]]):
                 higher = (*powers[:index], powers[index] + 1, *powers[index + 1 :])
                 if higher not in terms:

@@ -10,7 +10,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from fractions import Fraction
-from functools import cache, cached_property, lru_cache
+from functools import cache, cached_property
 
 import numpy as np
 from flint import arb
@@ -23,8 +23,10 @@ from sbc_ros.model.functions import Undefined
 from sbc_ros.model.polynomial import Polynomial
 from sbc_ros.model.problem import Problem
 from sbc_ros.model.sets import UNBOUNDED, Box, Interval
+from sbc_ros.model.work import spend
 
 _ANY_ANGLE = (Fraction(-4), Fraction(4))  # more than a turn
+_STEPS_AN_ENTRY = 20
 _STAGES = 4  # of the way from p₀ to p: the Jacobian varies less on the early ones
 
 
@@ -46,7 +48,6 @@ def rates_of(problem: Problem) -> tuple[Formula, ...]:
     return tuple(f - x for f, x in zip(problem.right_sides, states, strict=False))
 
 
-@lru_cache(maxsize=4096)
 def bounds(formula: Formula, box: Box) -> Interval:
     """Bound a formula over a box, or raise `Unproved`."""
     if (constant := constant_of(formula)) is not None:
@@ -55,11 +56,6 @@ def bounds(formula: Formula, box: Box) -> Interval:
         return box.range_of(formula)
     except Undefined as error:
         raise Unproved("no bound was found on the equations or their slopes") from error
-
-
-@lru_cache(maxsize=4096)
-def derivative(formula: Formula, index: int) -> Formula:
-    return formula.derivative(index)
 
 
 class Slopes:
@@ -133,14 +129,15 @@ class Slopes:
     def _mean_slopes(self, rows: Sequence[int], columns: Sequence[int], stages: list[Box]) -> Balls:
         def mean(row: int, column: int) -> arb:
             low, high = stages[-1].intervals[column]
-            if column not in self._rest or low == high:
+            if column not in self._rest or low == high or not self._rates[row].degree([column]):
                 return arb(0)
-            slope = derivative(self._rates[row], column)
+            slope = self._rates[row].derivative(column)
             if (constant := constant_of(slope)) is not None:
                 return b.ball(constant)
             spans = [bounds(slope, stage) for stage in stages]
             low, high = (sum(ends, Fraction(0)) / _STAGES for ends in zip(*spans, strict=True))
             return b.ball((low + high) / 2) + arb(0, b.ball((high - low) / 2).upper())
 
+        spend(_STEPS_AN_ENTRY * len(rows) * len(columns))
         entries = [mean(row, column) for row in rows for column in columns]
         return np.array(entries, dtype=object).reshape(len(rows), len(columns))

@@ -20,15 +20,17 @@ from sbc_ros.certificate.resting.idling import idle
 from sbc_ros.certificate.resting.placer import Placer
 from sbc_ros.certificate.resting.room import Requirement
 from sbc_ros.certificate.resting.sets import RestingSets
-from sbc_ros.certificate.resting.slopes import bounds, derivative, true_ranges
+from sbc_ros.certificate.resting.slopes import bounds, true_ranges
 from sbc_ros.certificate.resting.turns import turns_near
 from sbc_ros.model.formula import variables_in
 from sbc_ros.model.numeric import Array
 from sbc_ros.model.polynomial import Polynomial
 from sbc_ros.model.problem import Opacity, Problem
 from sbc_ros.model.sets import Box, Region
+from sbc_ros.model.work import spend
 
 _MOST_CELLS = 1000  # for one region or one piece of the pairing
+_STEPS_A_LOOK = 200  # of work: at one state, or one requirement, of one cell
 _DEEPEST = 48
 
 
@@ -103,6 +105,7 @@ def _cover(sets: RestingSets, region: Region, box: Box, judge: Callable[[Box], _
         if not pending:
             return least
         cell, depth = pending.pop()
+        spend(_STEPS_A_LOOK * (len(box) + len(sets.safety) + len(sets.secrecy)))
         if room.least_slack([no_start], *(end[None] for end in _outward(cell)))[0] > 0:
             continue
         found = judge(cell)
@@ -196,7 +199,7 @@ def _gap(opacity: Opacity, hull: Box, distance: Array) -> _Finding:
     """Bound the outputs' gap by their slopes over a box that holds robot and shadow."""
     seen = variables_in(opacity.output)
     gaps = [
-        sum(max(map(abs, bounds(derivative(h, i), hull))) * Fraction(distance[i]) for i in seen)
+        sum(max(map(abs, bounds(h.derivative(i), hull))) * Fraction(distance[i]) for i in seen)
         for h in opacity.output
     ]
     slack = max(1 - sum(gap**2 for gap in gaps) / opacity.delta**2, Fraction(-1))

@@ -6,6 +6,7 @@ from fractions import Fraction
 
 from sbc_ros.certificate.resting.design import Unproved
 from sbc_ros.model.sets import Box
+from sbc_ros.model.work import spend
 
 _TURN = (Fraction(math.tau), Fraction(math.nextafter(math.tau, 7)))  # 2π is between these
 _MOST_TURNS = 8
@@ -22,5 +23,6 @@ def turns_near(box: Box, near: Box, angles: Iterable[int]) -> list[Box]:
             raise Unproved("the starts' angles span several turns")
         shifts = [sorted(count * turn for turn in _TURN) for count in range(fewest, most + 1)]
         ends = [(low + a, high + b) for a, b in shifts if low + a <= last and first <= high + b]
+        spend(100 * len(boxes) * len(ends))
         boxes = [part.with_interval(index, *interval) for part in boxes for interval in ends]
     return boxes

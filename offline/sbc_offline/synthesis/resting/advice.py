@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 from sbc_offline.synthesis.diagnosis.impossibility import describe
 from sbc_offline.synthesis.failure import SynthesisFailure
 from sbc_offline.synthesis.resting.blocks import NoDesign
+from sbc_offline.synthesis.resting.rest import can_be_steadied
 from sbc_ros.certificate.resting.design import Role
 from sbc_ros.certificate.resting.proof import Verdict
 from sbc_ros.certificate.resting.sets import RestingSets
@@ -38,13 +39,18 @@ def no_design(problem: Problem, failure: NoDesign) -> SynthesisFailure:
     if pushed and unheld:
         reason = (
             f"{cause} can move {_names(problem.states, pushed)} even at rest, and no feedback was "
-            f"found that holds {_names(problem.states, unheld)} in place against that. A wheeled "
-            "robot, for one, cannot push back sideways, so it would be carried off in the end"
+            f"found that holds {_names(problem.states, unheld)} in place against that"
         )
-        advice = (
-            "if the robot does stand still when told to, make the disturbance vanish at rest, as "
-            "in `(1 + slip)*v*cos(heading)`. If not, lower it, or widen the ranges of `inputs`"
-        )
+        advice = _with_errors(problem, "widen the ranges of `inputs`")
+        if not can_be_steadied(problem, part):
+            reason += (
+                ". At rest the inputs cannot push back in every direction, as wheels cannot "
+                "sideways, so the robot could be carried off little by little"
+            )
+            advice = (
+                "if the robot does stand still when told to, make the disturbance vanish at rest, "
+                "as in `(1 + slip)*v*cos(heading)`"
+            )
     elif noisy and driven and group.inputs:
         reason = (
             f"{own} must come to a full stop for {driven} to stay anywhere, but it does not slow "
@@ -55,11 +61,9 @@ def no_design(problem: Problem, failure: NoDesign) -> SynthesisFailure:
             f"`(command - v)/lag`, or leave {noisy} out of `measurement_error`"
         )
     elif not group.inputs:
-        reason = (
-            f"{own} does not return to rest by itself, and no input can steer it both ways there"
-        )
+        reason = f"{own} was not shown to settle unaided, and no input steers both ways at rest"
         advice = (
-            "check its equation, and that the resting input is strictly inside the ranges of "
+            "check the equations, and that the resting input is strictly inside the ranges of "
             "`inputs`. If its range is a fact about the world, list it under `assumed`"
         )
     else:
@@ -73,22 +77,22 @@ def no_design(problem: Problem, failure: NoDesign) -> SynthesisFailure:
 
 def unproved(sets: RestingSets, verdict: Verdict) -> SynthesisFailure:
     problem, objection = sets.problem, verdict.objection
+    condition = f"{verdict.name}, {verdict.statement}"
     advice = "check the equations and the ranges of `inputs`"
     if verdict.name.startswith("pairing"):
         advice = "raise `opacity.delta`, shrink the secrets, or keep `initial` clear of the limits"
     elif isinstance(objection, StartFails):
         advice = "keep `initial` further from the limits and obstacles, and its speeds lower"
-    reason = f"{objection}."
     if isinstance(objection, StartFails):
-        if limits := _limits_at(problem, objection):
-            reason = (
-                f"the start {describe(problem.states, objection.start)} is on the limit of "
-                f"{limits}, where the least error would be unsafe."
-            )
-            advice = f"widen the range of {limits} a little, or move `initial` inward"
-            return SynthesisFailure(f"{verdict.name}, {verdict.statement}", reason, f"{advice}.")
-        advice = _with_errors(problem, advice)
-    return SynthesisFailure(f"{verdict.name}, {verdict.statement}", reason, f"{advice}.")
+        start = describe(problem.states, objection.start)
+        if problem.is_initial(objection.start) and not problem.is_safe(objection.start):
+            reason = f"the initial state {start} is itself unsafe."
+            return SynthesisFailure(condition, reason, "move or shrink `initial`.", impossible=True)
+        if limit := _limits_at(problem, objection):
+            reason = f"`initial` touches a limit of {limit}, where the least error would be unsafe."
+            advice = f"widen the range of {limit} a little, or move `initial` inward."
+            return SynthesisFailure(condition, reason, advice)
+    return SynthesisFailure(condition, f"{objection}.", f"{_with_errors(problem, advice)}.")
 
 
 def _limits_at(problem: Problem, failure: StartFails) -> str:

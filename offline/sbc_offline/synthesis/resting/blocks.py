@@ -45,7 +45,7 @@ class NoDesign(Exception):
 
 
 class Designer:
-    """Designs all blocks about one rest. ``tick`` is called between them, and may raise."""
+    """Designs all blocks about one rest. ``tick`` is called often, and may raise."""
 
     def __init__(
         self, problem: Problem, rest: RestingPart, tightness: float, tick: Callable[[], None]
@@ -112,7 +112,6 @@ class Designer:
     def _best(self, part: RestingPart, group: Group) -> list[Design] | None:
         """Return one block with feedback, or as many as there are without."""
         if group not in self._known:
-            self.tick()
             brief = self._brief(self.problem, part)
             alone = [g.states for g in self.groups(part, ()) if g.states[0] in group.states]
             coasting = [d for states in alone if (d := design_block(brief, states, ()))]
@@ -134,7 +133,7 @@ class Designer:
 
     def _brief(self, problem: Problem, part: RestingPart) -> Brief:
         room = _input_room(problem, part, self._useful_inputs(part))
-        return Brief(problem, part, room, self._widths, self.tightness)
+        return Brief(problem, part, room, self._widths, self.tightness, self.tick)
 
 
 def _will_do(coasting: Sequence[Design], steered: Design) -> bool:

@@ -1,8 +1,8 @@
 """The gain and the barrier of one block.
 
 Gains come from one family: the least effort that makes the level shrink at a given pace, which is
-also the feedback that saturates last. The pace is searched, and each guess is scored by what the
-checker's own derivation proves of it.
+also the feedback that saturates last. The pace is searched, and the best design is then polished.
+Each guess is scored by what the checker's own derivation proves of it.
 """
 
 from __future__ import annotations
@@ -35,6 +35,7 @@ _WIDEST_ANGLE = 1.5
 _SHARES = ((1, 1), (0.6, 1), (0.35, 1), (0.35, 0.5), (0.2, 1), (0.2, 0.3), (0.1, 0.5), (0.04, 0.2))
 _PACES = np.geomspace(1e-5, 1.5, 14)  # the logarithm of what a tick divides the level by
 _REFINEMENTS = 6
+_POLISHES, _FIRST_STEP = 150, 0.15
 _DIGITS = 7
 _ROOM_FOR_DOUBT = 3  # the greatest level should be so many times that of a robot at rest
 
@@ -54,6 +55,7 @@ class Brief:
 
     ``room`` is how far each input may be from its rest. A held state should stay within a small
     part of its entry in ``widths``, and ``tightness`` says how much that outweighs coverage.
+    ``tick`` is called often, and may raise.
     """
 
     problem: Problem
@@ -61,6 +63,7 @@ class Brief:
     room: Numbers
     widths: Array
     tightness: float
+    tick: Callable[[], None]
 
 
 def design_block(brief: Brief, states: tuple[int, ...], inputs: tuple[int, ...]) -> Design | None:
@@ -68,7 +71,7 @@ def design_block(brief: Brief, states: tuple[int, ...], inputs: tuple[int, ...])
     best = None
     tried: list[Array] = []
     for state_share, input_share in _SHARES:
-        if best and best.coverage >= state_share:
+        if best and best.reach.holds and best.coverage >= state_share:
             break
         try:
             search = _Search(brief, states, inputs, state_share, input_share)
@@ -77,8 +80,10 @@ def design_block(brief: Brief, states: tuple[int, ...], inputs: tuple[int, ...])
         doubt = nearest(radius(search.enclosed.tick.end))
         if not any(np.allclose(doubt, earlier, rtol=0.02, atol=1e-25) for earlier in tried):
             tried.append(doubt)
-            best = _better(best, search.best())
-    return best
+            if (found := search.best()) and _better(best, found) is found:
+                best, winner = found, search
+    best = best and winner.polished(best)
+    return best if best and best.reach.holds else None
 
 
 def _better(*designs: Design | None) -> Design | None:
@@ -130,8 +135,28 @@ class _Search:
         )
         return _better(*(_peak(partial(self._at_pace, mask)) for mask in deaf + hearing))
 
+    def polished(self, best: Design) -> Design:
+        """Try seeded changes of gain and shape, with longer steps after each that helps."""
+        n, m = self.steered.shape
+        random, step = np.random.default_rng(0), _FIRST_STEP
+        for _ in range(_POLISHES if n > 1 else 0):
+            self.brief.tick()
+            shape = np.array(best.block.shape, dtype=float) * self.spans
+            gain = np.array(best.block.gain, dtype=float).reshape(m, n) * self.spans
+            change = np.eye(n) + step * random.normal(size=(n, n)) / n
+            tried = self._judged(
+                gain / self.room[:, None] * np.exp(step * random.normal(size=(m, n))),
+                np.asarray(np.linalg.qr(change @ shape, mode="r")),
+            )
+            if tried and tried.score > best.score:
+                best, step = tried, min(1.4 * step, 1.0)
+            else:
+                step *= 0.93
+        return best
+
     def _at_pace(self, deaf: NDArray[np.bool_], pace: float) -> Design | None:
         """Return the design for one pace, with no gain on the ``deaf`` states."""
+        self.brief.tick()
         n, m = self.steered.shape
         own, steered = self.own * math.exp(pace), self.steered * math.exp(pace)
         unit = float(np.abs(steered).max()) / pace or 1.0  # keeps the equation well scaled
@@ -161,6 +186,8 @@ class _Search:
             reach = self.enclosed.reach(block)
         except Unproved:
             return None
+        if not reach.greatest > 0:
+            return None
 
         # The level of a speed, with the held states at their best anchor.
         held = shape[:, ~self.settling]
@@ -170,7 +197,11 @@ class _Search:
         starting = _BEYOND * (float(levels @ self.first) + resting)
         score = sum(
             weight * math.log(reach.greatest / max(reach.greatest, level))
-            for weight, level in ((1, _ROOM_FOR_DOUBT * resting), (8, starting))
+            for weight, level in (
+                (1, _ROOM_FOR_DOUBT * resting),
+                (8, starting),
+                (50, _BEYOND * resting),
+            )
         )
         if reach.settles and self.settling.all():
             score += 2 * math.log(coverage) + math.log(1 - reach.rate)
@@ -192,9 +223,9 @@ def _shapes(loop: Array, weight: Array) -> Iterator[Array]:
     forms = [weight]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        for share in (0.3, 0.75):
+        for share, start in ((0.3, weight), (0.75, weight), (0.5, np.eye(len(loop)))):
             try:
-                forms.append(solve_discrete_lyapunov(loop.T / slowest**share, weight))
+                forms.append(solve_discrete_lyapunov(loop.T / slowest**share, start))
             except (np.linalg.LinAlgError, ValueError):
                 continue
     for form in forms:

@@ -36,6 +36,31 @@ def rests(problem: Problem) -> Iterator[RestingPart]:
             yield part
 
 
+def places(problem: Problem, part: RestingPart) -> list[int]:
+    """Return the states that can move, and can rest anywhere."""
+    rates = rates_of(problem)
+    return [i for i in part.having(Role.HELD, Role.DRIFTING) if constant_of(rates[i]) != 0]
+
+
+def can_be_steadied(problem: Problem, part: RestingPart) -> bool:
+    """Say whether, to first order, the inputs can move a resting plant every way along its places.
+
+    A wheeled robot cannot be moved sideways. No global barrier is found for such a plant.
+    """
+    whole, n = problem.variable_box, len(problem.states)
+    rows = sorted([*places(problem, part), *part.having(Role.SETTLING)])
+    held = np.array([*part.rest_input, *problem.nominal_disturbance], dtype=float)
+    rates = evaluator(len(whole), rates_of(problem), whole.frame)
+    slopes = rates.jacobian(np.append(rest_points(problem, part, 1)[0], held))
+    slopes = np.nan_to_num(slopes * whole.radius)[
+        np.ix_(rows, [*rows, *range(n, n + len(part.rest_input))])
+    ]
+    lengths = np.linalg.norm(slopes, axis=1, keepdims=True)
+    return bool(
+        np.linalg.matrix_rank(slopes / np.where(lengths > 0, lengths, 1), 1e-9) == len(rows)
+    )
+
+
 def rest_points(problem: Problem, part: RestingPart, count: int) -> Array:
     """Return seeded resting states, spread evenly over the box of the safe set."""
     box = problem.safe_box

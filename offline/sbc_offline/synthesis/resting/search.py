@@ -39,6 +39,7 @@ def find_resting_sets(problem: Problem, solver: Solver, tick: Callable[[], None]
     failures: list[SynthesisFailure] = []
     pairing: tuple[Sequence[Piece], dict[str, Witness]] | None = None
     for rest in rests(problem):
+        tick()
         for tightness in _TIGHTNESS:
             try:
                 part, designs = Designer(problem, rest, tightness, tick).design()

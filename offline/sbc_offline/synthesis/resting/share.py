@@ -1,5 +1,7 @@
 """The room that resting sets give, as a robot's user thinks of it."""
 
+import math
+
 import numpy as np
 
 from sbc_offline.synthesis.resting.rest import rest_points
@@ -18,3 +20,14 @@ def certified_share(sets: RestingSets) -> float | None:
     points = points[problem.is_safe(points)]
     error = np.array(problem.measurement_error, dtype=float)
     return float((sets.barrier(points, error) < 0).mean()) if len(points) else None
+
+
+def describe_room(sets: RestingSets) -> str:
+    """Return what `sbc synth` says of the room. The share is rounded down."""
+    share = certified_share(sets)
+    text = "proved with sets that are placed at resting places"
+    if share is None:
+        return f"{text}."
+    return (
+        f"{text}. They certify about {math.floor(1000 * share) / 10:g}% of the safe resting places."
+    )
