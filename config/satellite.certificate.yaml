@@ -2,6 +2,7 @@
 # It is a ROS 2 parameter file. `sbc verify` checks it; so does the node, before it uses it.
 /**:
   ros__parameters:
+    idle: "hold"
     certificate:
       format_version: 1
       problem:

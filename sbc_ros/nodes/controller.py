@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import os
 import time
 import traceback
+import warnings
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from typing import Any
@@ -13,7 +15,8 @@ from rcl_interfaces.msg import SetParametersResult
 from rclpy.clock import Clock, ClockType
 from rclpy.lifecycle import LifecycleNode, LifecycleState, TransitionCallbackReturn
 from rclpy.parameter import Parameter
-from std_srvs.srv import Trigger
+from std_msgs.msg import Bool
+from std_srvs.srv import SetBool, Trigger
 
 from sbc_ros.certificate.checker import require_proof
 from sbc_ros.control.controller import Controller
@@ -22,12 +25,16 @@ from sbc_ros.errors import InputError, ProofError
 from sbc_ros.nodes.declare import declare, read_certificate
 from sbc_ros.nodes.diagnostics import Diagnostics
 from sbc_ros.nodes.health import Health, Level, Status
-from sbc_ros.nodes.parameters import CONTROLLER, resolve
+from sbc_ros.nodes.intake import Intake
+from sbc_ros.nodes.lockstep import controller_settings
+from sbc_ros.nodes.parameters import CONTROLLER, Settings, resolve
 from sbc_ros.nodes.private import PrivateTopics
 from sbc_ros.nodes.supervisor import Supervisor, set_cost
-from sbc_ros.nodes.topics import Input, Output
+from sbc_ros.nodes.topics import COMMAND, Output, create
+from sbc_ros.simulation.scenario import read_scenario
 
 _LIVE = tuple(row for row in CONTROLLER if row.live)
+_HOLD_DEPTH = 10  # and reliable, since a hold may be sent only once
 
 
 class ControllerNode(LifecycleNode):
@@ -37,14 +44,18 @@ class ControllerNode(LifecycleNode):
 
     def __init__(self) -> None:
         super().__init__("sbc_controller", automatically_declare_parameters_from_overrides=True)
-        self._settings = declare(self, CONTROLLER)
+        self._settings = declare(self, CONTROLLER, self._lockstep_defaults())
         self._diagnostics = Diagnostics(self, self._settings)
         # It outlives a cleanup, so that no lifecycle transition forgets a lost guarantee.
         self._supervisor: Supervisor | None = None
+        self._intake: Intake | None = None
+        self._held = False
         self._connections = ExitStack()
         self._failure: Exception | None = None
         self.add_on_set_parameters_callback(self._on_set_parameters)
         self.create_service(Trigger, "~/reset", self._on_reset)
+        self.create_service(SetBool, "~/hold", self._on_hold)
+        create(self.create_subscription, Bool, "hold", lambda on: self._hold(on.data), _HOLD_DEPTH)
         if self._settings["autostart"]:
             self.trigger_configure()
             if self._failure:
@@ -90,6 +101,13 @@ class ControllerNode(LifecycleNode):
         self.close()
         return TransitionCallbackReturn.SUCCESS
 
+    def _lockstep_defaults(self) -> Settings:
+        path = self.get_parameter_or("lockstep_scenario").value
+        if not (path and isinstance(path, str)):
+            return {}
+        scenario = read_scenario(os.path.expanduser(path), read_certificate(self).problem)
+        return controller_settings(scenario, real_time_factor=1)
+
     def _make_supervisor(self) -> Supervisor:
         settings = self._settings
         certificate = read_certificate(self)
@@ -102,29 +120,24 @@ class ControllerNode(LifecycleNode):
         )
         set_cost(controller, settings)
         observe = self._observe if settings["publish_private"] else None
+        if observe is None:  # when a planner fails follows the state
+            warnings.filterwarnings("ignore", "a planner raised")
         return Supervisor(controller, settings, self._send, observe)
 
     def _connect(self, supervisor: Supervisor) -> None:
         settings, certificate = self._settings, supervisor.controller.certificate
         problem = certificate.problem
-        self._command = Output(self, "command", settings, problem)
+        self._command = Output(self, COMMAND, settings, problem)
         self._connections.callback(self._command.close)
         if settings["publish_private"]:
             self._private = PrivateTopics(self, certificate, settings, self._connections)
         clock, now = self._time_base()
-        # Requests come first, so that one which arrives with a state rules that state's tick.
-        for name, receive in (
-            ("setpoint", supervisor.receive_setpoint),
-            ("nominal_command", supervisor.receive_nominal),
-            ("state", supervisor.receive_state),
-        ):
-            topic = Input(self, name, settings, problem, receive, now)
-            self._connections.callback(topic.close)
+        self._intake = Intake(self, settings, supervisor, now, self._connections)
         timer = self.create_timer(
             supervisor.poll_period, lambda: supervisor.poll(now()), clock=clock
         )
         self._connections.callback(self.destroy_timer, timer)
-        self._diagnostics.state_input = topic
+        self._diagnostics.watch((self._intake, self._command))
         if self._supervisor is None:
             self._adopt(supervisor)
 
@@ -134,6 +147,7 @@ class ControllerNode(LifecycleNode):
         weights = zip(_LIVE, controller.cost, strict=True)
         self.set_parameters([Parameter(row.name, value=_flat(cost)) for row, cost in weights])
         self._supervisor = supervisor
+        supervisor.requests.hold(self._held)
         self._diagnostics.health = Health(supervisor, self._settings["diagnostics_period"])
         logger.info(
             f"the proof of {problem.name!r} holds; ticking every {problem.dt:g} s "
@@ -145,7 +159,8 @@ class ControllerNode(LifecycleNode):
             logger.warning("publish_private is on: /diagnostics and ~/ topics reveal the state")
 
     def _disconnect(self) -> None:
-        self._diagnostics.state_input = None
+        self._diagnostics.watch(None)
+        self._intake = None
         self._connections.close()
 
     def _time_base(self) -> tuple[Clock, Callable[[], float]]:
@@ -164,11 +179,24 @@ class ControllerNode(LifecycleNode):
     def _on_reset(self, request: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
         response.success = self._supervisor is not None
         response.message = "the node is not configured"
+        if self._intake:
+            self._intake.reset()
         if self._supervisor:
             self._supervisor.reset()
             response.message = "the next state begins a new run; nothing is claimed of earlier ones"
             self.get_logger().info(f"reset: {response.message}")
         return response
+
+    def _on_hold(self, request: SetBool.Request, response: SetBool.Response) -> SetBool.Response:
+        self._hold(request.data)
+        response.success = True
+        response.message = "holding" if request.data else "released; waiting for a new request"
+        return response
+
+    def _hold(self, held: bool) -> None:
+        self._held = held
+        if self._supervisor:
+            self._supervisor.requests.hold(held)
 
     def _on_set_parameters(self, parameters: Sequence[Parameter]) -> SetParametersResult:
         given = {parameter.name: parameter.value for parameter in parameters}

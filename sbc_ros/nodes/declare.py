@@ -11,17 +11,22 @@ from rclpy.node import Node
 from sbc_ros.certificate.certificate import Certificate
 from sbc_ros.certificate.file import from_parameters
 from sbc_ros.errors import InputError
-from sbc_ros.nodes.parameters import Parameter, misspelt, resolve
+from sbc_ros.nodes.parameters import Parameter, Settings, misspelt, resolve
 
 _CERTIFICATE = "certificate"
 
 
-def declare(node: Node, table: Sequence[Parameter]) -> dict[str, Any]:
-    """Describe and lock the parameters of a node that took in all its overrides; return values."""
+def declare(
+    node: Node, table: Sequence[Parameter], defaults: Settings | None = None
+) -> dict[str, Any]:
+    """Describe and lock the parameters of a node that took in all its overrides; return values.
+
+    ``defaults`` replace those of the table.
+    """
     given = _values(node, "")
     for warning in misspelt(table, given):
         node.get_logger().warning(warning)
-    settings = resolve(table, given)
+    settings = resolve(table, {**(defaults or {}), **given})
     for row in table:
         if row.name in given:
             node.undeclare_parameter(row.name)

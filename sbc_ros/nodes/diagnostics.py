@@ -10,15 +10,29 @@ from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 
-from sbc_ros.nodes.health import PARTS, STATE_PUBLISHERS, Health, Level, Status
+from sbc_ros.nodes.health import (
+    NO_CLOCK,
+    PARTS,
+    STATE_PUBLISHERS,
+    WAITING,
+    Health,
+    Level,
+    Status,
+    Wiring,
+)
+from sbc_ros.nodes.intake import Intake
 from sbc_ros.nodes.parameters import Settings
-from sbc_ros.nodes.topics import Input
+from sbc_ros.nodes.topics import Output
 
 TOPIC = "/diagnostics"
 DEPTH = 10
 
 # A change is reported within this time, and not at its tick, whose timing follows the state.
 _LOOK_SECONDS = 0.1
+# The ROS graph is costly to ask, so it is asked only this often.
+_GRAPH_SECONDS = 0.5
+# Nodes take a while to find each other. Only a longer wait is logged as a warning.
+_START_SECONDS = 10.0
 
 
 class Diagnostics:
@@ -26,7 +40,10 @@ class Diagnostics:
 
     def __init__(self, node: Node, settings: Settings) -> None:
         self.health: Health | None = None
-        self.state_input: Input | None = None
+        self._topics: tuple[Intake, Output] | None = None
+        self._notices: list[str] = []
+        self._graph_due = -math.inf
+        self._patient_until = math.inf
         self.unconfigured = Status(Level.WARN, "not configured")
         self._node = node
         self._private: bool = settings["publish_private"]
@@ -38,10 +55,17 @@ class Diagnostics:
         self._look_period = min(_LOOK_SECONDS, self._period)
         node.create_timer(self._look_period, self.look, clock=steady)
 
+    def watch(self, topics: tuple[Intake, Output] | None) -> None:
+        """Report on these subscriptions and this publisher from now on."""
+        self._topics, self._notices = topics, []
+
     def look(self, quietly: bool = False) -> None:
         now = time.monotonic()
         health = self.health
-        statuses = health.statuses(now) if health else dict.fromkeys(PARTS, self.unconfigured)
+        statuses = dict.fromkeys(PARTS, self.unconfigured)
+        if health:
+            statuses = health.statuses(now, self._wiring(now))
+            self._mind_the_wait(statuses["inputs"], now)
         if statuses == self._reported and now < self._due:
             return
         self._due = now + self._period - self._look_period / 2
@@ -54,11 +78,34 @@ class Diagnostics:
             self._log_changes(statuses)
         self._reported = statuses
 
+    @property
+    def _is_starting(self) -> bool:
+        return math.isfinite(self._patient_until) and not self._notices
+
+    def _wiring(self, now: float) -> Wiring:
+        if self._topics is None:
+            return Wiring()
+        intake, command = self._topics
+        if now >= self._graph_due:
+            self._graph_due = now + _GRAPH_SECONDS
+            self._notices = [*intake.notices(), *command.mismatches()]
+        has_clock = self._node.get_clock().now().nanoseconds > 0
+        return Wiring(intake.awaited(), self._notices, has_clock)
+
+    def _mind_the_wait(self, inputs: Status, now: float) -> None:
+        if not _is_waiting(inputs):
+            self._patient_until = math.inf
+        elif self._patient_until == math.inf:
+            self._patient_until = now + _START_SECONDS
+        elif -math.inf < self._patient_until < now:
+            self._patient_until = -math.inf
+            self._reported.pop("inputs", None)  # so that it is logged again
+
     def _values(self) -> dict[str, dict[str, object]]:
         if self.health is None:
             return {part: {} for part in PARTS}
         values = self.health.public_values()
-        values["inputs"][STATE_PUBLISHERS] = self.state_input.publishers if self.state_input else 0
+        values["inputs"][STATE_PUBLISHERS] = self._topics[0].state_publishers if self._topics else 0
         if self._private:
             for part, private in self.health.private_values().items():
                 values[part] |= private
@@ -82,10 +129,14 @@ class Diagnostics:
             # rclpy ties a severity to the line that logs, so each needs a line of its own.
             if status.level == Level.ERROR:
                 logger.error(f"{part}: {status.message}")
-            elif status.level == Level.OK:
+            elif status.level == Level.OK or (part == "inputs" and self._is_starting):
                 logger.info(f"{part}: {status.message}")
             elif part == "inputs":
                 logger.warning(f"{part}: {status.message}")
+
+
+def _is_waiting(inputs: Status) -> bool:
+    return inputs.message.startswith((WAITING, NO_CLOCK))
 
 
 def status_name(node_name: str, part: str) -> str:

@@ -7,7 +7,7 @@ guarantees hold and which faults occurred. All that follows the state is added b
 from __future__ import annotations
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from enum import IntEnum
 from typing import NamedTuple
 
@@ -15,13 +15,15 @@ from sbc_ros.nodes.supervisor import Fault, Supervisor
 
 PARTS = ("safety", "opacity", "solver", "inputs")
 WAITING = "waiting for the first state"
+NO_CLOCK = "waiting for /clock, since use_sim_time is set"
+HELD = "held by the operator: requests are ignored until the hold is released"
 INACTIVE = "not active"
 STATE_PUBLISHERS = "state publishers"
 
 _SAFETY_FAULTS = (Fault.UNCERTIFIED, Fault.MISMATCH)
 _INPUT_WARNINGS = {
-    Fault.BAD_STATE: "dropped a state that was NaN, infinite or of the wrong length",
-    Fault.BAD_REQUEST: "dropped a request that was NaN, infinite or of the wrong length",
+    Fault.BAD_STATE: "dropped a state",
+    Fault.BAD_REQUEST: "dropped a request",
     Fault.MISSED_STATE: "a state did not come in time: coasted on the model's prediction",
     Fault.STALE_NOMINAL: "dropped a stale nominal command",
     Fault.CLOCK_JUMP: "the clock jumped",
@@ -41,6 +43,14 @@ class Status(NamedTuple):
     message: str
 
 
+class Wiring(NamedTuple):
+    """What the ROS side knows: where a state is awaited, and what is wrong with the topics."""
+
+    awaited: str = ""
+    notices: Sequence[str] = ()
+    has_clock: bool = True
+
+
 class Health:
     """Judges a supervisor. A passing fault stays in the statuses for ``hold`` seconds."""
 
@@ -52,13 +62,13 @@ class Health:
         self._seen = dict(supervisor.faults)
         self._until = dict.fromkeys(Fault, -math.inf)
 
-    def statuses(self, now: float) -> dict[str, Status]:
+    def statuses(self, now: float, wiring: Wiring | None = None) -> dict[str, Status]:
         recent = self._recent(now)
         return {
             "safety": self._safety(recent),
             "opacity": self._opacity(),
             "solver": Status(Level.OK, "every command is checked apart from the solver"),
-            "inputs": self._inputs(recent),
+            "inputs": self._inputs(recent, wiring or Wiring()),
         }
 
     def public_values(self) -> dict[str, dict[str, object]]:
@@ -110,6 +120,15 @@ class Health:
 
     def _safety(self, recent: Collection[Fault]) -> Status:
         supervisor, result = self._supervisor, self._supervisor.result
+        if supervisor.backfired:
+            response = "sending the last resort until a reset"
+            if supervisor.last_resort is None:
+                response = "it goes on, since last_resort is unset"
+            return Status(
+                Level.ERROR,
+                f"not guaranteed: steering back made things worse; {response}. Check that the "
+                "plant follows its commands as the model does, in sign, order and frame",
+            )
         if supervisor.gave_up:
             return Status(Level.ERROR, "not guaranteed: the state has stopped coming")
         if result is None or not supervisor.is_steering:
@@ -127,6 +146,8 @@ class Health:
             return Status(Level.ERROR, "guaranteed again, but it was not a moment ago")
         if not verdict.started_in_initial:
             return Status(Level.OK, "guaranteed, though the run began outside the initial set")
+        if verdict.assumes_start:
+            return Status(Level.OK, "guaranteed, provided that the run began in the initial set")
         return Status(Level.OK, "guaranteed")
 
     def _opacity(self) -> Status:
@@ -141,17 +162,24 @@ class Health:
             return Status(Level.ERROR, "lost until a reset: the controller stopped steering")
         return Status(Level.OK, "guaranteed for this run; nothing is claimed of an earlier one")
 
-    def _inputs(self, recent: Collection[Fault]) -> Status:
+    def _inputs(self, recent: Collection[Fault], wiring: Wiring) -> Status:
         supervisor = self._supervisor
-        warnings = [text for fault, text in _INPUT_WARNINGS.items() if fault in recent]
+        warnings = [*wiring.notices, *([HELD] if supervisor.requests.held else [])]
+        for fault, text in _INPUT_WARNINGS.items():
+            if fault in recent:
+                warnings.append(f"{text} {supervisor.reasons.get(fault, '')}".strip())
         if complaint := supervisor.rate.complaint:
             expected = f"{1 / self._problem.dt:g} Hz"
             warnings.append(f"the state rate is {complaint} than the model's {expected}")
         if supervisor.gave_up:
             sending = "nothing" if supervisor.last_resort is None else "the last resort"
             return Status(Level.ERROR, "; ".join([f"no state: sending {sending}", *warnings]))
-        if not supervisor.is_steering:
-            warnings.insert(0, self._idle().message)
+        if not supervisor.active:
+            warnings.insert(0, INACTIVE)
+        elif not wiring.has_clock:
+            warnings.insert(0, NO_CLOCK)
+        elif not (supervisor.is_steering or supervisor.backfired):
+            warnings.insert(0, f"{WAITING} {wiring.awaited}".strip())
         if warnings:
             return Status(Level.WARN, "; ".join(warnings))
         return Status(Level.OK, "states are coming")

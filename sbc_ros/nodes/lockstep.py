@@ -6,13 +6,13 @@ from typing import Any
 
 from sbc_ros.simulation.scenario import Scenario
 
-# Far enough for the shipped examples to brake from full speed.
+# Far enough for the shipped examples to brake from full speed. The launch files have it too.
 LOOK_AHEAD = 25
 
 
 def controller_settings(scenario: Scenario, real_time_factor: float) -> dict[str, Any]:
     """The plant waits for each command, so nothing is ever late, and only real time has a rate."""
-    settings: dict[str, Any] = {"state_timeout": 0.0}
+    settings: dict[str, Any] = {"state_timeout": 0.0, "state.max_age": 0.0}
     if any(request.nominal for request in scenario.requests):
         settings["nominal_timeout"] = 0.0
     if real_time_factor != 1:

@@ -1,4 +1,4 @@
-"""The entry points of the two executables. They explain themselves even where ROS is missing."""
+"""The entry points of the executables. They explain themselves even where ROS is missing."""
 
 import importlib
 import sys
@@ -19,14 +19,18 @@ def plant() -> int:
     return _run("plant")
 
 
-def _run(name: str) -> int:
+def mujoco() -> int:
+    return _run("mujoco", "mujoco_base")
+
+
+def _run(name: str, module_name: str = "") -> int:
     if {"-h", "--help"} & set(sys.argv):
         print(_USAGE.format(name))
         return 0
     try:
         from sbc_ros.nodes.process import run
 
-        module = importlib.import_module(f"sbc_ros.nodes.{name}")
+        module = importlib.import_module(f"sbc_ros.nodes.{module_name or name}")
     except ImportError as error:
         print(f"error: {missing_dependency(error)}", file=sys.stderr)
         return 2

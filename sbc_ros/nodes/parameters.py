@@ -3,76 +3,28 @@
 from __future__ import annotations
 
 import difflib
-import math
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Iterable, Sequence
 
 from sbc_ros.control.controller import DEFAULT_ITERATIONS, MAX_HORIZON
-from sbc_ros.errors import InputError
 from sbc_ros.nodes.fields import DEFAULT_PATHS, DEFAULT_TYPE
+from sbc_ros.nodes.table import Parameter, Settings, markdown, resolve, vector_setting
 from sbc_ros.simulation.plant import MODES, Conditions
 from sbc_ros.simulation.scenario import MAX_STEPS
 
-Settings = Mapping[str, Any]
+__all__ = [
+    "CONTROLLER",
+    "PLANT",
+    "TOPICS",
+    "Parameter",
+    "Settings",
+    "markdown",
+    "misspelt",
+    "resolve",
+    "vector_setting",
+]
 
 # ROS declares these itself.
 _BUILT_IN = ("use_sim_time", "start_type_description_service", "qos_overrides.")
-_KINDS = {bool: "bool", int: "integer", float: "double", str: "string"}
-
-
-@dataclass(frozen=True)
-class Parameter:
-    """One row of the table. A default of None leaves the parameter unset."""
-
-    name: str
-    type: type
-    default: Any
-    description: str
-    is_list: bool = False
-    unit: str = ""
-    low: float | None = None
-    high: float | None = None
-    choices: tuple[str, ...] = ()
-    live: bool = False
-
-    @property
-    def kind(self) -> str:
-        return _KINDS[self.type] + (" array" if self.is_list else "")
-
-    @property
-    def constraint(self) -> str:
-        if self.high is not None:
-            return f"{self.low:,} to {self.high:,}"
-        return ", ".join(self.choices) if self.low is None else f"{self.low:,} or more"
-
-    def accept(self, value: Any) -> Any:
-        """Return ``value`` in this parameter's type. 1 serves for 1.0, and for [1.0]."""
-        if self.default is None and value == "null":  # as `ros2 param dump` writes an unset one
-            return None
-        if not self.is_list:
-            return self._accept_one(value, value)
-        is_many = isinstance(value, Iterable) and not isinstance(value, str)
-        return [self._accept_one(entry, value) for entry in (value if is_many else [value])]
-
-    def _accept_one(self, entry: Any, whole: Any) -> Any:
-        if self.type is float and type(entry) is int:
-            entry = float(entry)
-        if entry is False and "off" in self.choices:  # as YAML reads a bare `off`
-            entry = "off"
-        has_type = type(entry) is self.type
-        fits = (
-            has_type
-            and (self.type is not float or math.isfinite(entry))
-            and (self.low is None or entry >= self.low)
-            and (self.high is None or entry <= self.high)
-            and (not self.choices or entry in self.choices)
-        )
-        if not fits:
-            wanted = f"{self.kind} ({self.constraint})" if self.constraint else self.kind
-            hint = ' Put names such as "y" in quotes.' if self.type is str and self.is_list else ""
-            raise InputError(f"parameter {self.name} is {whole!r}. Its type is {wanted}.{hint}")
-        return entry
 
 
 def _topic(name: str, order: str) -> tuple[Parameter, Parameter]:
@@ -82,7 +34,7 @@ def _topic(name: str, order: str) -> tuple[Parameter, Parameter]:
             f"{name}.fields",
             str,
             list(DEFAULT_PATHS),
-            f"Field paths in `{name}`, in the order of the problem's {order}.",
+            f"Field paths in `{name}`, in the order of {order}.",
             is_list=True,
         ),
     )
@@ -92,11 +44,39 @@ def _numbers(name: str, description: str, live: bool = False) -> Parameter:
     return Parameter(name, float, None, description, is_list=True, live=live)
 
 
+def _frame(name: str, empty: str) -> Parameter:
+    return Parameter(f"{name}.frame_id", str, "", f"The frame that `{name}` is in. Empty {empty}.")
+
+
+def _max_age(name: str, default: float) -> Parameter:
+    description = f"The age by its stamp at which a message on `{name}` is dropped; 0 skips this."
+    return Parameter(f"{name}.max_age", float, default, description, unit="s", low=0)
+
+
 TOPICS = (
-    *_topic("state", "states"),
-    *_topic("setpoint", "states"),
-    *_topic("nominal_command", "inputs"),
-    *_topic("command", "inputs"),
+    *_topic("state", "the problem's states, less those of `extra_state`"),
+    _frame("state", "takes that of the first message"),
+    Parameter(
+        "extra_state.states",
+        str,
+        None,
+        "The states that come on `extra_state`. Unset takes them all from `state`.",
+        is_list=True,
+    ),
+    *_topic("extra_state", "`extra_state.states`"),
+    _frame("extra_state", "allows any"),
+    Parameter(
+        "setpoint.states",
+        str,
+        None,
+        "The states that a set point gives, which leaves the others free. Unset is all of them.",
+        is_list=True,
+    ),
+    *_topic("setpoint", "`setpoint.states`"),
+    _frame("setpoint", "takes that of `state`"),
+    *_topic("nominal_command", "the problem's inputs"),
+    _frame("nominal_command", "allows any"),
+    *_topic("command", "the problem's inputs"),
     Parameter("frame_id", str, "", "The frame of each published message that has a header."),
 )
 
@@ -159,8 +139,8 @@ CONTROLLER = (
     ),
     _numbers(
         "last_resort",
-        "The command to send once coasting ends, and on stopping. It must be within the input "
-        "limits. Unset sends nothing after coasting, since zero may not be safe.",
+        "The command to send once coasting ends, when recovery fails, and on stopping. It must be "
+        "within the input limits. Unset sends nothing after coasting, since zero may not be safe.",
     ),
     Parameter(
         "nominal_timeout",
@@ -170,10 +150,44 @@ CONTROLLER = (
         unit="s",
         low=0,
     ),
-    _numbers(
-        "idle_command",
-        "The nominal command to filter while no request is in force. Unset follows the certified "
-        "policy, which moves the robot within the certified set.",
+    Parameter(
+        "idle",
+        str,
+        "policy",
+        "What to do with no request: `hold` comes to rest and stays there, and `policy` drives to "
+        "the certified policy's resting place. `sbc synth` writes `hold` into each certificate.",
+        choices=("hold", "policy"),
+    ),
+    _numbers("idle_command", "A nominal command to filter with no request, in place of `idle`."),
+    Parameter(
+        "recovery_patience",
+        float,
+        0.5,
+        "How long steering back may make things worse before the node gives up to `last_resort`; "
+        "0 never gives up.",
+        unit="s",
+        low=0,
+    ),
+    Parameter(
+        "body_frame",
+        bool,
+        False,
+        "The first two inputs are x and y in the state's frame, but the topics, `idle_command` and "
+        "`last_resort` give them in the base's. The pose in `state` has the heading to turn by.",
+    ),
+    Parameter(
+        "tf.enabled",
+        bool,
+        False,
+        "Bring a pose that comes in another frame into the expected one, through TF.",
+    ),
+    Parameter(
+        "tf.max_age",
+        float,
+        1.0,
+        "The age at which a transform is no longer used; 0 skips this.",
+        unit="s",
+        low=0,
     ),
     Parameter(
         "rate_tolerance",
@@ -212,7 +226,18 @@ CONTROLLER = (
         "The one or two states that RViz shows as x and y. Unset takes the first two.",
         is_list=True,
     ),
+    Parameter(
+        "lockstep_scenario",
+        str,
+        "",
+        "The scenario file of a simulated plant that waits for each command. With it, "
+        "nothing is late by default, and `shadow_start` is the scenario's.",
+    ),
     *TOPICS,
+    _max_age("state", 0.5),
+    _max_age("extra_state", 0.5),
+    _max_age("setpoint", 2.0),
+    _max_age("nominal_command", 0.5),
 )
 
 PLANT = (
@@ -259,16 +284,9 @@ PLANT = (
 )
 
 
-def resolve(table: Sequence[Parameter], given: Settings) -> dict[str, Any]:
-    """Return each parameter's value: the given one, checked, or else its default."""
-    return {
-        row.name: row.accept(given[row.name]) if row.name in given else row.default for row in table
-    }
-
-
 def misspelt(table: Sequence[Parameter], names: Iterable[str]) -> list[str]:
     """Return a warning for each name that neither node knows. One file may serve them both."""
-    known = {row.name for row in (*CONTROLLER, *PLANT)}
+    known = {row.name for row in (*CONTROLLER, *PLANT, *table)}
     warnings = []
     for name in names:
         if name not in known and not name.startswith(("certificate.", *_BUILT_IN)):
@@ -276,26 +294,3 @@ def misspelt(table: Sequence[Parameter], names: Iterable[str]) -> list[str]:
             hint = f" Did you mean {close[0]}?" if close else ""
             warnings.append(f"parameter {name} is unknown and has no effect.{hint}")
     return warnings
-
-
-def vector_setting(settings: Settings, name: str, names: Sequence[str]) -> list[float] | None:
-    """Return a list parameter that has one number for each of ``names``, or None if unset."""
-    values: list[float] | None = settings[name]
-    if values is not None and len(values) != len(names):
-        raise InputError(
-            f"parameter {name} is {values}. Give one number each for {', '.join(names)}."
-        )
-    return values
-
-
-def markdown(table: Sequence[Parameter]) -> str:
-    """Return the rows as the table that docs/node.md shows."""
-    lines = ["| Parameter | Type | Default | Meaning |", "|---|---|---|---|"]
-    for row in table:
-        kind = ", ".join(filter(None, (row.kind, row.unit)))
-        limits = f" ({row.constraint})" if row.constraint else ""
-        shown = str(row.default).lower() if row.type is bool else str(row.default) or '""'
-        default = "unset" if row.default is None else f"`{shown}`"
-        live = " Can be changed while running." if row.live else ""
-        lines.append(f"| `{row.name}` | {kind}{limits} | {default} | {row.description}{live} |")
-    return "\n".join(lines)

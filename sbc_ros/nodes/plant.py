@@ -20,6 +20,7 @@ from sbc_ros.nodes import diagnostics, private
 from sbc_ros.nodes.declare import declare, read_certificate
 from sbc_ros.nodes.health import INACTIVE, STATE_PUBLISHERS
 from sbc_ros.nodes.parameters import PLANT, vector_setting
+from sbc_ros.nodes.sources import state_sources
 from sbc_ros.nodes.topics import Input, Output
 from sbc_ros.simulation.plant import Conditions, Plant
 from sbc_ros.simulation.run_log import Run, Tick, write_run
@@ -71,7 +72,9 @@ class PlantNode(Node):
         """
         settings, problem = self._settings, self._problem
         played = ("setpoint", "nominal_command") if settings["play_requests"] else ()
-        self._outputs = {name: Output(self, name, settings, problem) for name in (*played, "state")}
+        self._sensors = [source.role for source in state_sources(settings, problem.states)][::-1]
+        roles = (*played, *self._sensors)
+        self._outputs = {role: Output(self, role, settings, problem) for role in roles}
         self._commands = Input(self, "command", settings, problem, self._on_command, time.monotonic)
         self._controller = self.resolve_topic_name(settings["controller"], only_expand=True)
         self._traces = None
@@ -134,7 +137,9 @@ class PlantNode(Node):
         self._command = self._trace = None
         self._may_tick = not self._settings["real_time_factor"]
         self._asked = time.monotonic()
-        self._outputs["state"].publish(self._plant.measure(self._shadow).tolist())
+        measured = self._plant.measure(self._shadow).tolist()
+        for role in self._sensors:
+            self._outputs[role].publish(measured)
 
     def _on_command(self, command: list[float] | None, now: float) -> None:
         if command is not None and all(map(math.isfinite, command)):

@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from operator import attrgetter
 from typing import Any
+
+from scipy.spatial.transform import Rotation
 
 # As in REP 103: turns about the fixed x, y and z axes, in that order.
 ANGLES = ("roll", "pitch", "yaw")
 
-_parts = attrgetter(*"xyzw")
+_parts, _point = attrgetter(*"xyzw"), attrgetter(*"xyz")
 
 
 def is_quaternion(found: Any) -> bool:
@@ -39,3 +42,29 @@ def set_angle(quaternion: Any, name: str, value: float) -> None:
     quaternion.y = cr * sp * cy + sr * cp * sy
     quaternion.z = cr * cp * sy - sr * sp * cy
     quaternion.w = cr * cp * cy + sr * sp * sy
+
+
+def pose_in(message: Any) -> Any:
+    """Return the pose of a PoseStamped, an Odometry or their like, or None if there is none."""
+    while not hasattr(message, "orientation") and hasattr(message, "pose"):
+        message = message.pose
+    return message if hasattr(message, "position") and hasattr(message, "orientation") else None
+
+
+def carry(pose: Any, transform: Any) -> None:
+    """Move a pose, in place, from a transform's child frame into its parent frame."""
+    turn = Rotation.from_quat(_parts(transform.rotation))
+    position, orientation = pose.position, pose.orientation
+    moved = turn.apply(_point(position)) + _point(transform.translation)
+    position.x, position.y, position.z = moved.tolist()
+    if not math.isnan(angle(orientation, "yaw")):
+        turned = (turn * Rotation.from_quat(_parts(orientation))).as_quat()
+        orientation.x, orientation.y, orientation.z, orientation.w = turned.tolist()
+
+
+def turned(vector: Sequence[float], heading: float) -> list[float]:
+    """Return a vector whose first two entries, a direction in the plane, are turned to the left."""
+    if not heading:
+        return list(vector)
+    (x, y, *rest), cos, sin = vector, math.cos(heading), math.sin(heading)
+    return [cos * x - sin * y, sin * x + cos * y, *rest]

@@ -16,7 +16,7 @@ from rclpy.signals import SignalHandlerOptions
 
 from sbc_ros.errors import InputError, ProofError
 
-_SIGNALS = {signal.SIGINT, signal.SIGTERM}
+_SIGNALS = {signal.SIGINT, signal.SIGTERM, signal.SIGQUIT}
 _WAKE_SECONDS = 0.1
 _BAD_PROOF, _BAD_INPUT = 1, 2
 
@@ -29,14 +29,16 @@ def run(make_node: Callable[[], Any]) -> int:
     and the main thread, which the kernel prefers, does nothing but wait for them.
     """
     stop = threading.Event()
-    for number in _SIGNALS:
+    under_nohup = signal.getsignal(signal.SIGHUP) is signal.SIG_IGN
+    signals = _SIGNALS if under_nohup else {*_SIGNALS, signal.SIGHUP}
+    for number in signals:
         signal.signal(number, lambda *_: stop.set())  # a library's thread may still catch one
-    signal.pthread_sigmask(signal.SIG_BLOCK, _SIGNALS)
+    signal.pthread_sigmask(signal.SIG_BLOCK, signals)
     main = threading.get_ident()
     with ThreadPoolExecutor(1) as pool:
         outcome = pool.submit(_serve, make_node, stop)
         outcome.add_done_callback(lambda _: signal.pthread_kill(main, signal.SIGTERM))
-        signal.sigwait(_SIGNALS)
+        signal.sigwait(signals)
         stop.set()
     try:
         return outcome.result()

@@ -12,8 +12,8 @@ from rclpy.node import Node
 from rclpy.parameter import Parameter, parameter_value_to_python
 from rclpy.time import Time
 from rosgraph_msgs.msg import Clock
-from std_msgs.msg import Float64MultiArray
-from std_srvs.srv import Trigger
+from std_msgs.msg import Bool, Float64MultiArray
+from std_srvs.srv import SetBool, Trigger
 
 from sbc_offline import examples
 from sbc_ros.certificate.file import load_certificate
@@ -29,8 +29,19 @@ class Robot:
     """Plays the sensors, the operator and the plant. ``types`` names other message types."""
 
     def __init__(
-        self, context, stack, folder, example, settings=None, *, types=None, files=(), listen=None
+        self,
+        context,
+        stack,
+        folder,
+        example,
+        settings=None,
+        *,
+        types=None,
+        files=(),
+        listen=None,
+        clock=True,
     ):
+        self._starts_clock = clock
         self.certificate = load_certificate(examples.certificate_path(example), verify=False)
         self.problem = self.certificate.problem
         self.namespace = f"/robot_{secrets.token_hex(4)}"
@@ -45,6 +56,7 @@ class Robot:
         self._log = folder / f"{self.namespace[1:]}.log"
         self._settings = {"diagnostics_period": 0.3, **(settings or {})}
         arguments = ["-r", f"__ns:={self.namespace}", "-r", "/clock:=clock"]
+        arguments += ["-r", "/tf:=tf", "-r", "/tf_static:=tf_static"]
         for file in (examples.certificate_path(example), *files):
             arguments += ["--params-file", str(file)]
         with open(self._log, "w") as output:
@@ -56,10 +68,10 @@ class Robot:
 
     def _connect(self, types, listen):
         """Discovery keeps its order, so `state` and /diagnostics vouch for all before them."""
-        kinds = {"clock": Clock, **types}
+        kinds = {"clock": Clock, "hold": Bool, **types}
         self._publishers = {
             name: self.node.create_publisher(kinds.get(name, Float64MultiArray), name, 10)
-            for name in ("clock", "setpoint", "nominal_command", "state")
+            for name in ("clock", "hold", "setpoint", "nominal_command", "extra_state", "state")
         }
         kind = kinds.get("command", Float64MultiArray)
         self._listener = self.node.create_subscription(kind, "command", self.commands.append, 100)
@@ -75,7 +87,7 @@ class Robot:
         self.wait(lambda: self.values("inputs").get("state publishers") == "1", "discovery")
         self.wait(self._publishers["state"].get_subscription_count, "the state's subscriber")
         self.wait(self._listener.get_publisher_count, "the command's publisher")
-        if self._settings.get("use_sim_time"):
+        if self._settings.get("use_sim_time") and self._starts_clock:
             self.set_clock(100.0)
 
     @property
@@ -113,6 +125,12 @@ class Robot:
         if isinstance(content, list | tuple | np.ndarray):
             content = Float64MultiArray(data=[float(value) for value in content])
         self._publishers[topic].publish(content)
+
+    def withdraw(self, topic):
+        if topic == "command":
+            self.node.destroy_subscription(self._listener)
+        else:
+            self.node.destroy_publisher(self._publishers.pop(topic))
 
     def await_command(self, cause):
         """Do ``cause``, and return the next command."""
@@ -164,6 +182,9 @@ class Robot:
 
     def reset(self):
         return self.call(Trigger, "reset").success
+
+    def hold(self, held):
+        return self.call(SetBool, "hold", data=held).success
 
     def transition(self, label):
         transition = type(ChangeState.Request().transition)(label=label)

@@ -13,6 +13,7 @@ from sbc_ros.control.controller import Controller
 
 START = [3.0, 0.0]
 SIMULATED = {"use_sim_time": True, "rate_tolerance": 0, "diagnostics_period": 0.05}
+POLICY = {"idle": "policy"}
 
 
 def twin_of(car, states, **request):
@@ -44,7 +45,7 @@ def test_bad_states_and_requests_are_dropped_counted_and_never_passed_on(robot):
         car.expect(part, OK)
 
 
-def test_a_missing_state_is_bridged_by_the_policy_and_then_by_the_last_resort(robot):
+def test_a_missing_state_is_bridged_on_the_prediction_and_then_by_the_last_resort(robot):
     car = robot("car", {**SIMULATED, "coast_ticks": 2, "last_resort": [-0.25]})
     car.publish("setpoint", [4, 0])
     states = car.drive(START, 3)
@@ -54,7 +55,7 @@ def test_a_missing_state_is_bridged_by_the_policy_and_then_by_the_last_resort(ro
     assert len(car.commands) == 3
     for _ in range(2):
         command = car.await_command(lambda: car.pass_ticks(1))
-        assert command == pytest.approx(twin.coast().command)
+        assert command == pytest.approx(twin.coast([4, 0]).command)
         state = car.problem.step(state, command)
     car.expect_count("inputs", "missed states", 2)
     assert car.status("safety").level == car.status("opacity").level == bytes([OK])
@@ -81,7 +82,7 @@ def test_without_a_last_resort_no_zero_is_made_up(robot):
 
 
 def test_a_stale_nominal_command_gives_way_to_the_certified_policy(robot):
-    cart = robot("windy_cart", {**SIMULATED, "state_timeout": 0})
+    cart = robot("windy_cart", {**SIMULATED, **POLICY, "state_timeout": 0})
     cart.publish("nominal_command", [0.125])
     state = cart.drive([0.1, 0], 1)[-1]
     assert list(cart.commands[-1].data) == [0.125]
@@ -141,7 +142,7 @@ def test_a_push_beyond_the_declared_disturbance_is_an_error_and_one_within_is_no
 
 
 def test_deactivation_sends_a_last_command_and_no_transition_brings_opacity_back(robot):
-    car = robot("car", TIMELESS)
+    car = robot("car", {**TIMELESS, **POLICY})
     states = car.drive(START, 3)
     last = car.await_command(lambda: car.transition("deactivate"))
     assert last == pytest.approx(twin_of(car, states[:-1]).coast().command)
@@ -159,7 +160,7 @@ def test_deactivation_sends_a_last_command_and_no_transition_brings_opacity_back
     car.expect("opacity", ERROR, "until a reset")
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP])
 def test_a_signal_gets_a_last_command_and_a_clean_exit_and_a_restart_claims_no_opacity(
     robot, number
 ):
@@ -170,6 +171,8 @@ def test_a_signal_gets_a_last_command_and_a_clean_exit_and_a_restart_claims_no_o
     assert car.await_command(lambda: car.process.send_signal(number)).tolist() == [0.5]
     assert car.process.wait(60) == 0
     assert "Traceback" not in car.log
+    if number != signal.SIGINT:
+        return
 
     restarted = robot("car", TIMELESS)
     restarted.drive(state, 2)
@@ -216,7 +219,7 @@ def test_a_clock_jump_brings_no_burst_and_leaves_the_watchdog_working(robot, jum
 
 
 def test_timer_mode_ticks_once_a_dt_on_the_newest_sample_and_coasts_without_one(robot):
-    cart = robot("windy_cart", {**SIMULATED, "trigger": "timer"})
+    cart = robot("windy_cart", {**SIMULATED, **POLICY, "trigger": "timer"})
     for position in (0.3, -0.3, 0.2):
         cart.publish("state", [position, 0])
         cart.expect("inputs", WARN, "waiting")

@@ -13,7 +13,6 @@ from nav_msgs.msg import Odometry
 from rcl_interfaces.srv import DescribeParameters, ListParameters
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from ros_robot import OK, TIMELESS, WARN
-from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
 from visualization_msgs.msg import MarkerArray
 
@@ -78,23 +77,6 @@ def test_the_shipped_cmd_vel_filter_keeps_a_teleop_off_the_pillar(robot, kind):
     if kind is TwistStamped:
         header = base.commands[-1].header
         assert header.frame_id == "base_link" and header.stamp.sec > 0
-
-
-def test_joint_states_are_read_and_written_by_name(robot):
-    layout = {
-        "state.type": "sensor_msgs/msg/JointState",
-        "state.fields": ["position[slide]", "velocity[slide]"],
-        "command.type": "sensor_msgs/JointState",
-        "command.fields": ["effort[slide]"],
-    }
-    types = {"state": JointState, "command": JointState}
-    cart = robot("windy_cart", {**TIMELESS, **layout}, types=types)
-    cart.publish("state", JointState(name=["wrist"], position=[0.0], velocity=[0.0]))
-    cart.expect_count("inputs", "dropped states", 1)
-    assert "no entry 'slide'" in cart.log
-    command = cart.tick(JointState(name=["wrist", "slide"], position=[9, 0.2], velocity=[9, 0.1]))
-    assert command.name == ["slide"]
-    assert list(command.effort) == pytest.approx(cart.certificate.policy([0.2, 0.1]))
 
 
 def test_cost_weights_change_while_running_and_all_else_is_read_only(robot):

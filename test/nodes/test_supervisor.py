@@ -36,6 +36,7 @@ def poll(supervisor, start, end):
         ("car", {"last_resort": [0, 0]}),
         ("car", {"idle_command": [0, 0]}),
         ("car", {"state_timeout": 0.5}),
+        ("car", {"body_frame": True}),
         ("windy_cart", {"shadow_start": [0, 0]}),
     ],
 )
@@ -135,3 +136,114 @@ def test_a_cost_is_a_diagonal_or_a_matrix_row_by_row(certificates):
     controller = Controller(certificates("car"))
     set_cost(controller, {"cost.state": [2.0, 1.0, 1.0, 3.0], "cost.input": [0.5]})
     assert [weights.tolist() for weights in controller.cost] == [[[2, 1], [1, 3]], [[0.5]]]
+
+
+def run(supervisor, sent, state, ticks, plant):
+    """Play ``plant``, a function of the tick, the state and the command. Return the states."""
+    states, dt = [np.array(state, float)], supervisor.controller.certificate.problem.dt
+    for tick in range(ticks):
+        supervisor.receive_state(states[-1].tolist(), tick * dt)
+        states.append(plant(tick, states[-1], np.array(sent[-1])))
+    return np.array(states)
+
+
+@pytest.mark.parametrize(
+    ("brakes", "shove"), [(1.0, 0.0), (0.3, 0.0), (1.0, 2.0)], ids=["sound", "weak", "shoved"]
+)
+def test_a_car_that_brakes_gets_worse_for_a_while_and_is_not_given_up(supervise, brakes, shove):
+    supervisor, sent = supervise(last_resort=[0.0])
+    step = supervisor.controller.certificate.problem.step
+    states = run(
+        supervisor,
+        sent,
+        [7.6, 3.0],
+        120,
+        lambda tick, x, u: step(x, brakes * u) + np.array([0, shove * (tick == 5)]),
+    )
+    assert states[:, 0].max() > 8.5 and states[-1, 0] < 7.5
+    assert not supervisor.backfired
+
+
+@pytest.mark.parametrize(
+    ("settings", "gives_up"),
+    [
+        ({"last_resort": [0.0]}, True),
+        ({}, False),
+        ({"last_resort": [0.0], "recovery_patience": 0}, False),
+    ],
+)
+def test_a_reversed_motor_is_given_up_if_there_is_a_last_resort(supervise, settings, gives_up):
+    supervisor, sent = supervise(**settings)
+    step = supervisor.controller.certificate.problem.step
+    run(supervisor, sent, [7.6, 0.0], 12, lambda _, x, u: step(x, -u))
+    assert (sent[-4:] == [[0.0]] * 4) == gives_up
+    said = "made things worse" in Health(supervisor, 1).statuses(0)["safety"].message
+    assert said == ("recovery_patience" not in settings)
+
+
+def test_a_base_that_digs_into_a_round_obstacle_is_given_up_until_a_reset(supervise):
+    supervisor, sent = supervise("obstacle", last_resort=[0.0, 0.0])
+    states = run(supervisor, sent, [-0.6, -2.25], 20, lambda _, x, u: x - 0.1 * u)
+    assert supervisor.backfired and np.linalg.norm(states[-1] - states[0]) < 0.9
+    count = len(sent)
+    poll(supervisor, 4, 5)
+    assert sent[count:] and not np.any(sent[count:])
+    supervisor.reset()
+    supervisor.receive_state(states[-1].tolist(), 5)
+    assert np.any(sent[-1])
+
+
+def test_the_last_command_before_silence_does_not_pursue_the_request(supervise):
+    supervisor, sent = supervise("obstacle", coast_ticks=2, nominal_timeout=0)
+    supervisor.receive_nominal([0.5, 0.0], 1)
+    supervisor.receive_state([2.0, 2.0], 1)
+    poll(supervisor, 1, 3)
+    assert np.array(sent) == pytest.approx(np.array([[0.5, 0], [0.5, 0], [0, 0]]), abs=1e-6)
+
+
+def test_a_state_that_has_aged_by_the_time_of_its_tick_is_not_used(supervise):
+    supervisor, sent = supervise(trigger="timer")
+    supervisor.receive_state(START, 1, expires=1.05)
+    supervisor.poll(1.1)
+    assert not sent and supervisor.faults[Fault.BAD_STATE] == 1
+
+
+FAULTS = {
+    "bad state": lambda s, now: s.receive_state([np.nan, 0], now),
+    "bad request": lambda s, now: s.receive_nominal(None, now),
+    "stale nominal": lambda s, now: s.receive_nominal([0.0], now - 1),
+    "gap": lambda s, now: poll(s, now - 0.1, now + 0.1),
+    "outage": lambda s, now: poll(s, now - 0.1, now + 1),
+    "hold": lambda s, now: s.requests.hold(True),
+    "deactivation": lambda s, now: (s.stop(), s.start()),
+    "nudge": 2e-4,
+    "push": 0.05,
+}
+
+
+@pytest.mark.parametrize("fault", FAULTS.values(), ids=FAULTS)
+def test_a_fault_is_reported_alike_in_a_secret_run_and_in_an_innocent_one(supervise, fault):
+    def public_record(start, setpoint):
+        supervisor, sent = supervise(idle="hold", last_resort=[0.0], rate_tolerance=0)
+        problem, health = supervisor.controller.certificate.problem, Health(supervisor, 0.3)
+        supervisor.receive_setpoint([setpoint, 0.0], 0)
+        state, record, applied = np.array([start, 0.0]), [], 0
+        for tick in range(70):
+            now = 1 + tick * problem.dt
+            if tick == 60 and callable(fault):
+                fault(supervisor, now)
+            for command in sent[applied:]:
+                state = problem.step(state, command)
+            applied = len(sent)
+            if tick == 60 and not callable(fault):
+                state[1] += fault
+            supervisor.receive_state(state.tolist(), now)
+            record.append((health.statuses(now), health.public_values()))
+        return record, supervisor.result.verdict.in_secret
+
+    (secret, is_secret), (innocent, is_secret_too) = (
+        public_record(3.0, 6.0),
+        public_record(2.7, 2.7),
+    )
+    assert is_secret and not is_secret_too
+    assert secret == innocent
