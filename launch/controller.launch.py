@@ -1,9 +1,11 @@
 """The controller alone, for any certificate."""
 
-from launch import LaunchDescription
+from pathlib import Path
+from runpy import run_path
 
-from sbc_ros.nodes.launching import controller_alone
+from launch import LaunchDescription
 
 
 def generate_launch_description() -> LaunchDescription:
-    return LaunchDescription(controller_alone())
+    actions = run_path(str(Path(__file__).with_name("sbc_actions.py")))
+    return LaunchDescription(actions["controller_alone"]())

@@ -1,11 +1,11 @@
 """The simulated satellite: the controller and the plant."""
 
 from pathlib import Path
+from runpy import run_path
 
 from launch import LaunchDescription
 
-from sbc_ros.nodes.launching import simulation
-
 
 def generate_launch_description() -> LaunchDescription:
-    return LaunchDescription(simulation(Path(__file__).parents[1] / "config", "satellite"))
+    actions = run_path(str(Path(__file__).with_name("sbc_actions.py")))
+    return LaunchDescription(actions["simulation"]("satellite"))
