@@ -101,7 +101,8 @@ def save_certificate(certificate: Certificate, path: str | os.PathLike[str]) -> 
 
 
 def certificate_text(certificate: Certificate) -> str:
-    tree = {_ANY_NODE: {"ros__parameters": to_tree(certificate)}}
+    # The node's own default, `policy`, is for older files. The proof stays last.
+    tree = {_ANY_NODE: {"ros__parameters": {"idle": "hold", **to_tree(certificate)}}}
     return _HEADER + "".join(f"{line}\n" for line in _lines(tree, ""))
 
 

@@ -19,6 +19,7 @@ from std_msgs.msg import Bool
 from std_srvs.srv import SetBool, Trigger
 
 from sbc_ros.certificate.checker import require_proof
+from sbc_ros.certificate.rounding import rounding_fault
 from sbc_ros.control.controller import Controller
 from sbc_ros.control.result import Result
 from sbc_ros.errors import InputError, ProofError
@@ -112,6 +113,8 @@ class ControllerNode(LifecycleNode):
         settings = self._settings
         certificate = read_certificate(self)
         require_proof(certificate)
+        if fault := rounding_fault(certificate):
+            self.get_logger().warning(fault)
         controller = Controller(
             certificate,
             settings["horizon"],
