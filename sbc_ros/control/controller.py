@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Mapping
+from copy import copy
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,10 +14,13 @@ from sbc_ros.control import arguments
 from sbc_ros.control.barrier.planner import BarrierPlanner
 from sbc_ros.control.qp import Budget
 from sbc_ros.control.request import Planner, Request
+from sbc_ros.control.resting.planner import RestingPlanner
 from sbc_ros.control.result import FALLBACK, POLICY, RECOVERING, Result
 from sbc_ros.errors import InputError
 from sbc_ros.guard.barrier.rule import BarrierRule
 from sbc_ros.guard.guard import Guard
+from sbc_ros.guard.resting.rule import RestingRule
+from sbc_ros.guard.resting.runs import Runner
 from sbc_ros.guard.rule import Vector
 from sbc_ros.guard.verdict import Verdict
 from sbc_ros.model.numeric import Array
@@ -177,6 +181,11 @@ class Controller:
 
 def assemble(certificate: Certificate, horizon: int, budget: Budget) -> tuple[Guard, Planner]:
     """Return the guard and the planner for the certificate's kind of proved set."""
+    if certificate.resting:
+        runner = Runner(certificate.resting)
+        rule = RestingRule(certificate.problem, runner)
+        guard = Guard(certificate, rule, copy(rule) if certificate.opacity else None)
+        return guard, RestingPlanner(certificate, runner, horizon, budget)
     alone = BarrierRule(certificate)
     paired = BarrierRule(certificate, certificate.opacity) if certificate.opacity else None
     planner = BarrierPlanner(certificate, alone, paired, horizon, budget)

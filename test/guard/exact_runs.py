@@ -110,7 +110,8 @@ def false_claims(plant, controller, seed, rate=0.02):
             request = random.choice([{"nominal": [side]}, {"setpoint": plant.user([side, 0])}])
         event = random.choice(4, p=[1 - 3 * rate, rate, rate, rate]) if tick and not blind else 0
         if event == 1:  # a smaller shove could hide in the declared errors, which it then breaks
-            x[int(random.integers(2))] += Fraction(int(random.choice([-12, -2, 2, 12])), 50)
+            shove = Fraction(int(random.choice([-12, -2, 2, 12])), 50)
+            x[int(random.integers(2))] += shove
         elif event == 2:
             blind = int(random.integers(1, 6))
         elif event == 3:
@@ -126,11 +127,20 @@ def false_claims(plant, controller, seed, rate=0.02):
             yield "unsafe while guaranteed"
         if holds and before.safety_guaranteed and not verdict.safety_guaranteed:
             yield "safety withdrawn"
+        if (
+            event == 1
+            and abs(shove) > 0.1
+            and before.safety_guaranteed
+            and not verdict.model_mismatch
+        ):
+            yield "a shove went unreported"
         if verdict.model_mismatch and event != 1:
             yield "false mismatch"
         if holds and before.safety_guaranteed and before.opacity_guaranteed:
             yield from ["opacity withdrawn"] * (not verdict.opacity_guaranteed)
-        if verdict.opacity_guaranteed:
+        if verdict.opacity_guaranteed and result.shadow is None:
+            yield "opaque with no shadow"
+        elif verdict.opacity_guaranteed:
             now = plant.unit(result.shadow)
             yield from _leaks(plant, x, now, shadow)
             yield from ["shadow's input"] * (not -3 <= result.shadow_input[0] <= 3)

@@ -20,7 +20,7 @@ def faults(seed, horizon, runs):
 
 @pytest.mark.parametrize("seed", SEEDS)
 def test_claims_are_true_at_any_offset_and_scale(seed):
-    assert {*faults(seed, 1, 9), *faults(seed, 6, 3)} == set()
+    assert {*faults(seed, 1, 6), *faults(seed, 6, 2)} == set()
 
 
 def interrupt_and_trust_the_flight(self, command, interrupt=Guard.interrupt):

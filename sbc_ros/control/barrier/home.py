@@ -2,22 +2,18 @@
 
 from __future__ import annotations
 
-import warnings
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
 
 from sbc_ros.certificate.certificate import Certificate
 from sbc_ros.control.barrier.linearised import Linearised
+from sbc_ros.control.regulator import regulator
 from sbc_ros.guard.rule import Estimate
 from sbc_ros.model.numeric import Array, lift
 
 _SAMPLES = 256
 _SETTLING_TICKS = 300
-
-# A slight discount keeps the Riccati equation solvable where no input moves a neutral mode.
-_DISCOUNT = 1 - 1e-6
 
 
 class Home(NamedTuple):
@@ -30,14 +26,7 @@ class Home(NamedTuple):
 
     def regulator(self, state_weights: Array, input_weights: Array) -> tuple[Array, Array]:
         """Return the cost-to-go P and the gain K of the linear-quadratic regulator z = K y."""
-        a, b = self.by_state, self.by_input
-        try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("error")
-                to_go = linalg.solve_discrete_are(_DISCOUNT * a, b, state_weights, input_weights)
-        except (ValueError, Warning):  # not stabilisable: weigh the next state alone
-            to_go = state_weights
-        return to_go, -np.linalg.pinv(input_weights + b.T @ to_go @ b) @ b.T @ to_go @ a
+        return regulator(self.by_state, self.by_input, state_weights, input_weights)
 
 
 def find_home(certificate: Certificate, model: Linearised) -> Home:

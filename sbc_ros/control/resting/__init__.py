@@ -1,0 +1,1 @@
+"""Planners for sets that are placed at resting places. They only propose."""

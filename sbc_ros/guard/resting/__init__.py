@@ -1,0 +1,1 @@
+"""The guard's rule for sets that are placed at resting places."""
