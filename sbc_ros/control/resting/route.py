@@ -5,6 +5,9 @@ This gets past obstacles and secrets that can be seen around. It does not search
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -16,6 +19,7 @@ _DETOURS = 72
 _LOOKS = 4  # in the time of a manoeuvre
 # The robot may go as deep into a secret as this share of δ, with its shadow outside.
 _DEPTH = 0.6
+_ROOMY = 3  # ticks of travel from every limit
 _ARRIVED = 0.1  # of a manoeuvre's reach
 
 
@@ -53,41 +57,50 @@ class Route:
             self._via, self._wait = None, 0
         if self._wait <= 0:
             self._wait = self._period
-            with np.errstate(all="ignore"):
-                self._look(here, np.where(moving[:, None], goal, here), moving, hiding)
+            goal = np.where(moving[:, None], goal, here)
+            # A roomy way can be taken at speed. Failing that, any will do.
+            for padding in 1.5 * sketch.standoff + np.multiply.outer([_ROOMY, 0], sketch.stride):
+                with np.errstate(all="ignore"):
+                    if self._look(here, goal, moving, partial(self._slacks, padding, hiding)):
+                        break
+            else:
+                self._via, self._wait = None, 2 * self._period
         return self._via
 
-    def _look(self, here: Array, goal: Array, moving: NDArray[np.bool_], hiding: bool) -> None:
+    def _look(
+        self, here: Array, goal: Array, moving: NDArray[np.bool_], slacks: Callable[[Array], Array]
+    ) -> bool:
+        """Take the straight way, the present detour or a new one. Say whether any is open."""
         # A route need keep no more distance from a limit than its own ends do.
-        floor = np.minimum(self._slacks(np.hstack([here, goal]), hiding).min(axis=0), 0)
-        floor *= 1 + 1e-6
+        floor = np.minimum(slacks(np.hstack([here, goal])).min(axis=0), 0) * (1 + 1e-6)
 
         def is_open(starts: Array, ends: Array) -> NDArray[np.bool_]:
             points = np.concatenate(starts + self._shares * (ends - starts), axis=1)
-            fits = (self._slacks(points, hiding) >= floor).all(axis=1)
+            fits = (slacks(points) >= floor).all(axis=1)
             return np.asarray(fits.reshape(_POINTS, -1).all(axis=0))
 
         if is_open(here, goal)[0]:
             self._via = None
-        elif self._via is None or not is_open(here, self._via)[0]:
-            # Points beside the straight way, from a twentieth of its length off to the whole.
-            sideways = self._random.normal(size=(len(here), _DETOURS)) * moving[:, None]
-            sideways *= self._sketch.scales[:, None] * np.geomspace(0.05, 1, _DETOURS)
-            vias = here + self._random.uniform(0.1, 0.9, _DETOURS) * (goal - here)
-            vias += sideways * max(self._lengths(goal - here)[0], 1)
-            vias = vias[:, (self._slacks(vias, hiding) >= 0).all(axis=1)]
-            for end in (here, goal):
-                vias = vias[:, is_open(end, vias)] if vias.size else vias
-            if vias.size:
-                self._via = vias[
-                    :, [(self._lengths(vias - here) + self._lengths(vias - goal)).argmin()]
-                ]
-            else:
-                self._via, self._wait = None, 2 * self._period
+            return True
+        if self._via is not None and is_open(here, self._via)[0]:
+            return True
+        # Points beside the straight way, from a twentieth of its length off to the whole.
+        sideways = self._random.normal(size=(len(here), _DETOURS)) * moving[:, None]
+        sideways *= self._sketch.scales[:, None] * np.geomspace(0.05, 1, _DETOURS)
+        vias = here + self._random.uniform(0.1, 0.9, _DETOURS) * (goal - here)
+        vias += sideways * max(self._lengths(goal - here)[0], 1)
+        vias = vias[:, (slacks(vias) >= 0).all(axis=1)]
+        for end in (here, goal):
+            vias = vias[:, is_open(end, vias)] if vias.size else vias
+        if vias.size:
+            self._via = vias[
+                :, [(self._lengths(vias - here) + self._lengths(vias - goal)).argmin()]
+            ]
+        return bool(vias.size)
 
-    def _slacks(self, states: Array, hiding: bool) -> Array:
+    def _slacks(self, padding: Array, hiding: bool, states: Array) -> Array:
         sketch = self._sketch
-        slacks = self._limits.safety(sketch.boxes(states, 1.5 * sketch.standoff))
+        slacks = self._limits.safety(sketch.boxes(states, padding))
         if hiding and len(self._probes) > 1:
             probes = sketch.boxes(np.concatenate(states + self._probes, axis=1), sketch.stride)
             hidden = self._limits.innocence(probes).reshape(len(self._probes), -1).max(axis=0)

@@ -93,7 +93,7 @@ class Steering:
         if self.is_held_back or (change != np.clip(change, low, high)).any():
             found = self._program.solve((hessian, gradient), (low, high), slacks[:, 0], by_slack, 0)
             change = 0 * change if found is None else found
-        self.knots = (z + change).reshape(KNOTS, -1)
+        self.knots = np.asarray(z + change).reshape(KNOTS, -1)
         return self.knots
 
     def _best_rival(self, state: Array, aim: Aim, z: Array) -> Array:

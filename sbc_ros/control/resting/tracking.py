@@ -45,7 +45,7 @@ class Tracking:
         self._route.forget()
         self.steering.forget()
         self._setpoint: Vector | None = None
-        self._ticks = 0
+        self._ticks, self._is_there = 0, False
 
     def set_weights(self, state: Array | None, input: Array | None) -> None:
         old_state, old_input = self.weights
@@ -70,7 +70,9 @@ class Tracking:
             way[sketch.positions] *= lead / max(distance, 1e-9)
         if self._is_linear:
             return self._regulate(state, way)
-        if (np.abs(way[:, 0]) <= _NEAR * sketch.scales + 1.5 * sketch.error).all():
+        near = (_NEAR * sketch.scales + 1.2 * sketch.error) * (2.5 if self._is_there else 1)
+        self._is_there = bool((np.abs(way[:, 0]) <= near).all())
+        if self._is_there:
             self.steering.knots = None
             return None
         return self._steer(state, state + way, given & sketch.positions if is_far else given)
@@ -86,7 +88,7 @@ class Tracking:
             or (np.abs(goal - self._goal)[:, 0] > _NEAR * 10 * sketch.scales).any()
         ):
             self._route.forget()
-        self._goal, self._setpoint = goal, setpoint
+        self._goal, self._setpoint, self._is_there = goal, setpoint, False
 
     def _regulate(self, state: Array, way: Array) -> Array:
         """Saturate all inputs in proportion, which keeps the direction."""
