@@ -10,6 +10,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from functools import cached_property
 from itertools import repeat
 
 import numpy as np
@@ -227,15 +228,22 @@ class _Pairer:
         pool = np.array(on_it, dtype=float).reshape(-1, len(self.reach))
         return np.asarray(pool[self._is_innocent(target, pool, 0.0)])
 
+    @cached_property
+    def _where(self) -> list[PolynomialMap]:
+        frame = self.problem.state_box.frame
+        return [PolynomialMap(len(self.reach), r.where, frame) for r in self.problem.initial]
+
+    @cached_property
+    def _sides(self) -> list[PolynomialMap]:
+        return [PolynomialMap(len(self.reach), s.inequalities(), s.frame) for s in self.secrets]
+
     def _is_innocent(self, target: int, points: Array, share: float) -> NDArray[np.bool_]:
         """Say which points are in the target region and ``share`` clearances off a secret."""
         fine = self.boxes[target].contains(points)
-        if where := self.problem.initial[target].where:
-            values = PolynomialMap(len(self.reach), where, self.problem.state_box.frame)
+        if (values := self._where[target]).polynomials:
             room = np.abs(values.jacobian(points)) @ self.clearance
             fine &= (values(points) >= (share - 1e-5) * room).all(axis=1)
-        for secret in self.secrets:
-            values = PolynomialMap(len(self.reach), secret.inequalities(), secret.frame)
+        for values in self._sides:
             room = np.abs(values.jacobian(points)) @ self.clearance
             fine &= (values(points) < -max(share, 0.1) * room).any(axis=1)
         return np.asarray(fine, dtype=bool)
