@@ -263,13 +263,14 @@ def test_a_safe_shadow_cannot_hide_in_an_unsafe_region():
     assert leak(run)[0] == np.argmax(run.states[:, 0] <= -0.4)  # (0, 3) is then δ away
 
 
-def test_curved_sets_get_a_witness_a_proof_or_no_verdict():
+def test_a_curved_secret_leaks_as_soon_as_the_robot_is_delta_deep_in_it():
     disc = "infinite_step_secret: {where: ['(x - 2)^2 + (y + 2)^2 <= 1']}"
     thrust = "input_constraints: ['vx^2 + vy^2 <= 1']"
     run = walk(disc, (2, -1.45), more=thrust)
     assert_opaque(run, audit(run))
     assert audit(walk(disc, (2, -2), more=thrust)).verdict is Verdict.VIOLATED
-    assert audit(walk(disc, (2, -1.52), more=thrust)).verdict is Verdict.UNDECIDED
+    run = walk(disc, (2, -1.52), more=thrust)
+    assert leak(run)[0] == np.argmax(np.linalg.norm(run.states - [2, -2], axis=1) < 0.5)
 
 
 @pytest.mark.parametrize("equation", ["x2 == x1 - 3", "x2 == (x1 - 3)^2"])

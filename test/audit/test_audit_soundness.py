@@ -8,8 +8,8 @@ from made_runs import assert_opaque, creep, drive, example, with_states
 from scipy.optimize import linprog
 
 from sbc_offline.audit.intruder.emptiness import is_empty
-from sbc_offline.audit.intruder.evidence import StageMap
 from sbc_offline.audit.intruder.program import Program, Solution
+from sbc_offline.audit.intruder.stage_map import StageMap
 from sbc_offline.audit.verdict import Verdict, audit
 from sbc_offline.spec.problem_file import parse_problem
 from sbc_ros.model.polynomial import Polynomial

@@ -1,7 +1,13 @@
+import re
+import shutil
+
 import numpy as np
 import pytest
+import yaml
+from made_bags import EPOCH, STORE, TICK, array, joints, odometry, record
 from made_runs import creep, example
-from rosbags.rosbag2 import StoragePlugin, Writer
+from rosbags import rosbag1
+from rosbags.rosbag2 import CompressionFormat, CompressionMode, StoragePlugin, Writer
 from rosbags.typesys import Stores, get_typestore
 
 from sbc_offline.cli.main import main
@@ -10,33 +16,8 @@ from sbc_ros.errors import InputError
 from sbc_ros.simulation.run_log import write_run
 
 CAR = example("car")
-STORE = get_typestore(Stores.ROS2_JAZZY)
-EPOCH, TICK = 1_790_000_000 * 10**9, 10**8
 STORAGES = [StoragePlugin.MCAP, StoragePlugin.SQLITE3]
-
-
-def array(values):
-    layout = STORE.types["std_msgs/msg/MultiArrayLayout"]([], 0)
-    return STORE.types["std_msgs/msg/Float64MultiArray"](layout, np.array(values, dtype=float))
-
-
-def joints(stamp, **states):
-    time = STORE.types["builtin_interfaces/msg/Time"](*divmod(stamp, 10**9))
-    header = STORE.types["std_msgs/msg/Header"](time, "")
-    positions, speeds = np.array(list(states.values()), dtype=float).T.copy()
-    return STORE.types["sensor_msgs/msg/JointState"](
-        header, list(states), positions, speeds, np.zeros(0)
-    )
-
-
-def record(path, topics, period=TICK, storage=StoragePlugin.MCAP):
-    with Writer(path, version=8, storage_plugin=storage) as writer:
-        for topic, messages in topics.items():
-            kind = messages[0].__msgtype__
-            connection = writer.add_connection(topic, kind, typestore=STORE)
-            for index, message in enumerate(messages):
-                writer.write(connection, EPOCH + index * period, STORE.serialize_cdr(message, kind))
-    return path
+LEAK = list(map(array, creep(CAR, 6.53, 70).states))
 
 
 @pytest.mark.parametrize("storage", STORAGES)
@@ -53,7 +34,9 @@ def test_a_bag_and_a_csv_of_one_run_give_the_same_verdict(tmp_path, capsys, stor
     printed = []
     for log in (tmp_path / "run.csv", bag, inner, bag / "metadata.yaml"):
         assert main(["audit", "car", str(log)]) == code
-        printed.append(capsys.readouterr())
+        out, err = capsys.readouterr()
+        assert "log: Clock: " in out
+        printed.append(re.sub("log: .*", "", out + err))
     assert len(set(printed)) == 1
 
 
@@ -127,3 +110,103 @@ def test_a_damaged_bag_is_refused_without_a_traceback(tmp_path, storage):
     for path in (bag, inner, tmp_path):
         with pytest.raises(InputError, match="cannot read this as a ROS 2 bag"):
             read_log(path, CAR)
+
+
+def files_of(bag):
+    return sorted(path for path in bag.iterdir() if path.suffix != ".yaml")
+
+
+def edit_metadata(bag, change):
+    metadata = yaml.safe_load((bag / "metadata.yaml").read_text())
+    change(metadata["rosbag2_bagfile_information"])
+    (bag / "metadata.yaml").write_text(yaml.safe_dump(metadata))
+
+
+def positions(path, **options):
+    return read_log(path, CAR, **options).states[:, 0].tolist()
+
+
+def test_one_file_of_a_split_bag_brings_the_others(tmp_path):
+    bag, names = tmp_path / "bag", [f"run_{part}.mcap" for part in (0, 2, 10)]
+    record(bag, {"/state": LEAK[:1]})
+    files_of(bag)[0].unlink()
+    for part, name in enumerate(names):
+        timed = [(k * TICK, array([k, 0])) for k in range(2 * part, 2 * part + 2)]
+        shutil.copy(files_of(record(tmp_path / str(part), {"/state": timed}))[0], bag / name)
+    edit_metadata(bag, lambda data: data.update(relative_file_paths=names))
+    notes = []
+    assert positions(bag / names[1], note=notes.append) == list(range(6))
+    assert "has more files" in notes[0]
+    (bag / names[2]).rename(tmp_path / names[2])
+    with pytest.raises(InputError, match=r"run_10\.mcap cannot be found"):
+        positions(bag)
+    (tmp_path / names[2]).rename(bag / names[2])
+    (bag / "metadata.yaml").unlink()
+    assert positions(bag) == list(range(6))
+    assert positions(bag / names[0], note=notes.append) == [0, 1]
+    assert "run_2.mcap, run_10.mcap" in notes[1]
+    (bag / names[2]).rename(bag / "other_0.mcap")
+    with pytest.raises(InputError, match="several recordings"):
+        positions(bag)
+
+
+def test_nothing_else_in_a_bag_stands_in_the_way(tmp_path):
+    with Writer(tmp_path / "bag", version=8, storage_plugin=StoragePlugin.MCAP) as writer:
+        service = {"msgdef": "int64 a\n---\nint64 sum", "rihs01": "RIHS01_" + "0" * 64}
+        writer.add_connection("/add/_service_event", "demo/srv/Add_Event", **service)
+        link = writer.add_connection("/state", LEAK[0].__msgtype__, typestore=STORE)
+        writer.write(link, EPOCH, STORE.serialize_cdr(LEAK[0], link.msgtype))
+
+    def disagree(data):
+        data["topics_with_message_count"][1]["topic_metadata"]["offered_qos_profiles"] = (
+            "- depth: 3"
+        )
+
+    edit_metadata(tmp_path / "bag", disagree)
+    assert positions(tmp_path / "bag") == [3]
+
+
+@pytest.mark.parametrize("mode", [CompressionMode.FILE, CompressionMode.MESSAGE])
+@pytest.mark.parametrize("storage", STORAGES)
+def test_a_compressed_bag_is_read_by_its_folder_or_its_file(tmp_path, storage, mode):
+    compression = (mode, CompressionFormat.ZSTD)
+    bag = record(tmp_path / "bag", {"/state": LEAK}, storage=storage, compression=compression)
+    assert positions(bag) == positions(files_of(bag)[0]) == [m.data[0] for m in LEAK]
+
+
+def test_a_ros_1_bag_is_read(tmp_path):
+    store = get_typestore(Stores.ROS1_NOETIC)
+    with rosbag1.Writer(tmp_path / "old.bag") as writer:
+        link = writer.add_connection("/state", LEAK[0].__msgtype__, typestore=store)
+        for k, message in enumerate(LEAK):
+            writer.write(link, EPOCH + k * TICK, store.serialize_ros1(message, link.msgtype))
+    assert positions(tmp_path / "old.bag") == [message.data[0] for message in LEAK]
+
+
+def test_the_recorders_clock_serves_where_stamps_go_back(tmp_path):
+    messages = [joints(stamp * TICK, a=(k, 0)) for k, stamp in enumerate([5, 6, 1, 2])]
+    bag = record(tmp_path / "bag", {"/j": messages})
+    with pytest.raises(InputError, match=r"goes back .* --clock received"):
+        positions(bag, fields=["position[a]"])
+    assert positions(bag, fields=["position[a]"], clock="received") == [0, 1, 2, 3]
+
+
+@pytest.mark.parametrize("trigger", ["timer", "state"])
+def test_the_state_may_come_from_two_topics_as_in_the_node(tmp_path, capsys, trigger):
+    speeds = [0, 0, 0, 0, 5.5, 5.5, 0, 0, 0, 0]
+    topics = {
+        "/pose": [(k * TICK + 9, odometry(k * TICK, 3, 0, 0, 0, 0)) for k in range(5)],
+        "/wheels": [
+            (k * TICK // 2, joints(k * TICK // 2, axle=(0, v))) for k, v in enumerate(speeds)
+        ],
+    }
+    (tmp_path / "node.yaml").write_text(f"""
+/**:
+  ros__parameters:
+    trigger: {trigger}
+    state: {{type: nav_msgs/msg/Odometry, fields: [pose.pose.position.x]}}
+    extra_state: {{fields: ["velocity[axle]"], states: [x2]}}
+""")
+    flags = ["--params", str(tmp_path / "node.yaml"), "--extra-topic", "wheels"]
+    assert main(["audit", "car", str(record(tmp_path / "bag", topics)), *flags]) == 1
+    assert "unsafe at tick 2 (0.2 s), where x1 = 3, x2 = 5.5" in capsys.readouterr().out

@@ -8,6 +8,7 @@ from enum import Enum
 from sbc_ros.model.numeric import Array
 
 SAFETY = "safety"
+COVERAGE = "coverage"
 MODEL = "model"
 INITIAL_STATE = "initial-state opacity"
 INFINITE_STEP = "infinite-step opacity"

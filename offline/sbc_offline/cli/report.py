@@ -5,16 +5,15 @@ import os
 from pathlib import Path
 
 from sbc_offline import examples
-from sbc_offline.audit.verdict import Audit, audit
+from sbc_offline.audit.coverage import coverage
 from sbc_offline.cli import exit_codes
-from sbc_offline.cli.audit import add_log_arguments, exit_code, load_log
+from sbc_offline.cli.audit import audit_log, exit_code
+from sbc_offline.cli.log_flags import add_log_arguments
 from sbc_offline.report.page import report
 from sbc_ros.certificate.checker import check
 from sbc_ros.certificate.file import load_certificate
 from sbc_ros.errors import InputError
 from sbc_ros.files import write_atomically
-from sbc_ros.model.problem import Problem
-from sbc_ros.simulation.run_log import Run
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -36,25 +35,18 @@ def run(arguments: argparse.Namespace) -> int:
     source = examples.certificate_path(arguments.certificate)
     _protect_inputs(arguments.output, [source, arguments.log, arguments.params])
     certificate = load_certificate(source, verify=False)
-    log = None if arguments.log is None else _audited(arguments, certificate.problem)
+    log = None if arguments.log is None else audit_log(arguments, certificate.problem)
     outcomes = check(certificate)
     write_atomically(arguments.output, report(certificate, outcomes, log))
     failed = [outcome.name for outcome in outcomes if not outcome.holds]
     print(f"proof: fails at {', '.join(failed)}" if failed else "proof: holds")
     if log:
+        print(f"log: {coverage(log[0]).statement}")
         print(f"audit: {log[1].verdict}")
     print(f"wrote {arguments.output}")
     if failed:
         return exit_codes.FAILED
     return exit_code(log[1]) if log else exit_codes.OK
-
-
-def _audited(arguments: argparse.Namespace, problem: Problem) -> tuple[Run, Audit]:
-    logged = load_log(arguments, problem)
-    try:
-        return logged, audit(logged)
-    except InputError as error:
-        raise InputError(f"{arguments.log}: {error}") from error
 
 
 def _protect_inputs(output: str, inputs: list[Path | str | None]) -> None:

@@ -1,1 +1,1 @@
-"""Readers of logged runs: CSV files and ROS 2 bags."""
+"""Readers of logged runs: tables and ROS bags."""

@@ -8,7 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from sbc_offline.audit.intruder.emptiness import is_empty
-from sbc_offline.audit.intruder.evidence import Evidence, StageMap, Ticks
+from sbc_offline.audit.intruder.evidence import Evidence, Ticks
+from sbc_offline.audit.intruder.stage_map import StageMap
+from sbc_ros.model.formula import Formula
 from sbc_ros.model.numeric import Array
 from sbc_ros.model.polynomial import Polynomial, exact
 from sbc_ros.model.sets import Region
@@ -19,7 +21,7 @@ class Face:
     """The points where ``beyond`` > 0, which are all outside ``region``."""
 
     region: Region
-    beyond: Polynomial
+    beyond: Formula
     scaled: StageMap
 
 
@@ -69,7 +71,9 @@ class Splitter:
         """Return the demands that these states break at ticks that the case has not yet split."""
         found = []
         for demand in demands:
-            ticks = demand.ticks[demand.region.contains(states[demand.ticks - first])]
+            ticks = demand.ticks[
+                self._evidence.touches([demand.region], states[demand.ticks - first])
+            ]
             split = [tick for tick, face in case.faces if face.region is demand.region]
             if len(ticks := np.setdiff1d(ticks, split)):
                 found.append(Avoid(demand.region, ticks))
@@ -113,12 +117,16 @@ class Splitter:
         evidence = self._evidence
         for tick, faces in _faces_by_tick(case.faces).items():
             if evidence.seen[tick]:
-                pairs = zip(evidence.opacity.output, evidence.outputs[tick], strict=True)
-                misses = [h - exact(float(y)) for h, y in pairs]
+                state = [exact(x) for x in np.nan_to_num(evidence.states[tick]).tolist()]
+                misses = [h - h.at(state) for h in _polynomials(evidence.opacity.output)]
                 near = [miss * sign + evidence.opacity.delta for miss in misses for sign in (1, -1)]
                 if self._contradict(None if tick else case.start, faces, near):
                     return True
         return False
+
+    def ways_out(self, region: Region, start: int | None) -> list[StageMap]:
+        """Return the region's faces, less those that no allowed state is beyond."""
+        return [face.scaled for face in self._faces_of(region) if not self._is_empty(start, [face])]
 
     def _faces_of(self, region: Region) -> list[Face]:
         if id(region) not in self._faces:
@@ -130,7 +138,7 @@ class Splitter:
     def _scores(self, case: Case, intrusion: Avoid, first: int, stages: Array) -> Array:
         """Rate each face at each tick by how near it is. −∞ means that no state is beyond it."""
         evidence, ticks = self._evidence, intrusion.ticks
-        low, high = evidence.low[ticks], evidence.high[ticks]
+        centres, radii = evidence.boxes(ticks, None)
         faces, earlier = self._faces_of(intrusion.region), _faces_by_tick(case.faces)
         scores = np.full((len(ticks), len(faces)), -np.inf)
         for column, face in enumerate(faces):
@@ -141,9 +149,9 @@ class Splitter:
                 ]
             )
             if possible.any():
-                possible &= face.scaled.ceiling((low + high) / 2, (high - low) / 2)[:, 0] > 0
+                possible &= face.scaled.ceiling(centres, radii)[:, 0] > 0
                 nearness = face.scaled(stages[ticks - first])[:, 0] + (face in self._favourites) / 4
-                scores[possible, column] = nearness[possible]
+                scores[possible, column] = np.nan_to_num(nearness[possible])
         return scores
 
     def _is_empty(self, start: int | None, faces: Sequence[Face]) -> bool:
@@ -157,17 +165,25 @@ class Splitter:
     ) -> bool:
         evidence = self._evidence
         closed = [*evidence.allowed.inequalities(), *further]
-        box = evidence.allowed.box(evidence.problem.state_box)
+        box = evidence.allowed_box
         if start is not None:
             closed += evidence.problem.initial[start].inequalities()
             box = evidence.starts[start].box
-        strict = [face.beyond for face in faces]
-        return any(box.range_of(p)[1] <= 0 for p in strict) or is_empty(closed, strict)
+        if any(-face.beyond in closed for face in faces):
+            return True
+        strict = _polynomials(face.beyond for face in faces)
+        return any(box.range_of(p)[1] <= 0 for p in strict) or is_empty(
+            _polynomials(closed), strict
+        )
 
 
 def avoiding(regions: Iterable[Region], ticks: Ticks) -> Iterator[Avoid]:
     """Demand that a run be outside each of the regions at these ticks, if there are any."""
     return (Avoid(region, ticks) for region in regions if len(ticks))
+
+
+def _polynomials(formulas: Iterable[Formula]) -> list[Polynomial]:
+    return [formula for formula in formulas if isinstance(formula, Polynomial)]
 
 
 def _faces_by_tick(pairs: Iterable[tuple[int, Face]]) -> dict[int, list[Face]]:

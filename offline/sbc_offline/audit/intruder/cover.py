@@ -18,7 +18,6 @@ from sbc_offline.audit.intruder.explanation import earliest, reaches
 from sbc_offline.audit.intruder.program import Window
 from sbc_offline.audit.intruder.search import Search
 from sbc_ros.model.numeric import Array
-from sbc_ros.model.sets import in_union
 
 # Ticks on either side of a detour's own: at first, and the most that the next one inherits.
 _FIRST_REACH = 16
@@ -34,10 +33,12 @@ class Cover:
     """Checked runs, the ticks at which none of them is innocent, and the first leak if any.
 
     ``leak`` is the tick at which the intruder is certain, and the tick that this is about. With a
-    leak, ``runs`` and ``open_ticks`` speak of the log before it.
+    leak, ``runs`` and ``open_ticks`` speak of the log before it. ``innocent`` gives each run's
+    innocent ticks.
     """
 
     runs: list[Array]
+    innocent: list[NDArray[np.bool_]]
     open_ticks: Ticks
     leak: tuple[int, int] | None
 
@@ -65,6 +66,7 @@ class _Coverer:
         self._leak: tuple[int, int] | None = None
 
     def decide(self) -> Cover:
+        self._glimpse()
         self._sweep()
         promised = self._served
         self._seal()
@@ -74,7 +76,17 @@ class _Coverer:
                 detour = self._detour(np.array([tick]), len(self._base), self._last)
                 self._runs += [detour.run] if detour else []
         runs = [run[: self._last + 1] for run in self._runs]
-        return Cover(runs, np.flatnonzero(~self._checked()[: self._last + 1]), self._leak)
+        innocent = [self._search.roller.innocent(run, self._secret) for run in runs]
+        served = np.zeros(self._last + 1, dtype=bool)
+        for ticks in innocent:
+            served[: len(ticks)] |= ticks
+        return Cover(runs, innocent, np.flatnonzero(~served), self._leak)
+
+    def _glimpse(self) -> None:
+        """Find a leak that needs no search. From there on, only an earlier one matters."""
+        tick = self._search.first_glimpse(self._secret, np.flatnonzero(~self._served))
+        if tick is not None:
+            self._leak, self._last = (tick, tick), tick - 1
 
     def _sweep(self) -> None:
         """Serve the ticks in order, many at once for as long as that works."""
@@ -83,6 +95,7 @@ class _Coverer:
             if self._served[tick]:
                 tick += 1
                 continue
+            self._search.progress("finding innocent runs", tick, self._last + 1)
             ticks = self._cluster(tick, span)
             if len(ticks) == 1 or rest or not self._patience:
                 self._serve(tick)
@@ -139,7 +152,7 @@ class _Coverer:
         guess = self._evidence.to_unit(self._base[first : end + 1])
         demands, greedy = self._demands(ticks), len(ticks) > 1
         at_start = self._evidence.opacity.initial_state_secret
-        if greedy and not first and not in_union(at_start, states[0]):
+        if greedy and not first and not self._evidence.touches(at_start, states[:1])[0]:
             demands += avoiding(at_start, np.array([0]))  # so that one run may serve for all
         run = self._search.find(window, demands, guess, greedy)
         return None if run is None else _Detour(first, run)
@@ -181,7 +194,7 @@ class _Coverer:
         return checked
 
     def _innocent(self, run: Array) -> NDArray[np.bool_]:
-        return ~in_union(self._secret, run[:, : self._evidence.n])
+        return ~self._evidence.touches(self._secret, run[:, : self._evidence.n])
 
     def _demands(self, ticks: Ticks) -> list[Avoid]:
         return list(avoiding(self._secret, ticks))

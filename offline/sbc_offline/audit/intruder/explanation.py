@@ -35,8 +35,14 @@ def explain(search: Search, secret: Sequence[Region], last: int) -> Explanation:
     """Extend a run that starts outside ``secret`` up to tick ``last``, or as far as it will go."""
     run = np.empty((0, search.evidence.size))
     demands = list(avoiding(secret, np.array([0])))
+    for hint in search.hints:
+        if (whole := search.follow(hint[: last + 1], demands)) is not None:
+            return Explanation(whole)
+    if secret and search.first_glimpse(secret, np.array([0])) == 0:
+        return Explanation(run, 0)
     stretch = longest = _STRETCH if search.evidence.is_convex else _CURVED_STRETCH
     while len(run) <= last:
+        search.progress("explaining ticks", len(run), last + 1)
         target = min(len(run) + stretch - 1, last)
         longer, refuted = _extend(search, demands, run, target)
         if longer is not None:
@@ -78,15 +84,18 @@ def _extend(
 ) -> tuple[Array | None, bool]:
     """Return the run extended to ``target``, or None and whether that is proved impossible."""
     evidence, n = search.evidence, search.evidence.n
-    latest = run[-1, :n] if len(run) else evidence.starts[0].box.centre
-    fresh = evidence.guess(np.arange(len(run), target + 1), latest)
+    latest = run[-1, :n] if len(run) else None
+    ticks = np.arange(len(run), target + 1)
+    guesses = [evidence.guess(ticks, latest, hint) for hint in search.hints]
+    guesses = guesses or [evidence.guess(ticks, latest)]
     for reach in reaches(search, _OVERLAP, len(run)):
         first = max(len(run) - reach, 0)
         window = Window(first, target, entry=run[first, :n] if first else None)
         demands = [] if first else at_start
-        found = search.find(window, demands, np.vstack([evidence.to_unit(run[first:]), fresh]))
-        if found is not None:
-            return np.vstack([run[:first], found]), False
+        for fresh in guesses:
+            found = search.find(window, demands, np.vstack([evidence.to_unit(run[first:]), fresh]))
+            if found is not None:
+                return np.vstack([run[:first], found]), False
         if search.refute(first, target, demands):
             return None, True
     return None, False

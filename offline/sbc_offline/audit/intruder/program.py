@@ -13,13 +13,18 @@ import numpy as np
 from scipy import sparse
 
 from sbc_offline.audit.intruder.cases import Case
-from sbc_offline.audit.intruder.evidence import ROUNDING, Evidence, StageMap, Ticks
+from sbc_offline.audit.intruder.evidence import Evidence, Start, Ticks
+from sbc_offline.audit.intruder.motion import OdeMotion
+from sbc_offline.audit.intruder.stage_map import ROUNDING, Affine, StageMap
 from sbc_ros.model.numeric import Array
 
 # A controller may ride within 1e-6 of its limits, so a witness needs far more accuracy than that.
 _TOLERANCE = 1e-11
 # Ample room for feedback. A sequence of programs that asked for more would only wander.
 _ENOUGH_MARGIN = 0.05
+
+# Walls count from this many of the robot's radii away, and its margin from them is in that unit.
+_WALL_REACH = 4
 
 _ZERO, _POSITIVE, _BALL = range(3)
 
@@ -69,22 +74,20 @@ class Program:
         self._add_dynamics()
         self._add_states(case)
         self._add_controls()
+        self._add_walls()
         for face, ticks in case.ticks_by_face().items():
             self._add_limits(face.scaled, np.array(ticks) - window.first)
 
     @classmethod
     def relaxation(cls, evidence: Evidence, window: Window, case: Case) -> Program:
-        low, high = evidence.low[window.ticks], evidence.high[window.ticks]
-        if case.start is not None:
-            start_low, start_high = evidence.unit_bounds(evidence.starts[case.start].box)
-            for side in (low, high):
-                side[0, : evidence.n] = np.clip(side[0, : evidence.n], start_low, start_high)
-        return cls(evidence, window, case, (low + high) / 2, (high - low) / 2 + ROUNDING)
+        return cls(evidence, window, case, *evidence.boxes(window.ticks, case.start))
 
     def solve(self, damping: float = 0.0) -> Solution | None:
         """Maximise t − ``damping`` · mean ‖Δ‖² / 2. The answer is a hint, to be checked."""
         width = self._reference.size + 1
         matrix, values = self._assemble()
+        if not (np.isfinite(values).all() and np.isfinite(matrix.data).all()):
+            return None
         cap = sparse.csc_matrix(([1.0], ([0], [width - 1])), shape=(1, width))
         cones = []
         for kind, count, rows in self._cones:
@@ -123,8 +126,9 @@ class Program:
         matrix, values = self._assemble()
         slopes = matrix[:, :-1]
         weights = self._into_dual_cone(dual)
-        largest = values @ weights + np.abs(slopes.T @ weights) @ self._radii.ravel()
-        sizes = 1 + np.abs(values) + abs(slopes) @ np.ones(slopes.shape[1])
+        radii = np.where(np.isinf(self._radii), 0.0, self._radii).ravel()  # no row uses those
+        largest = values @ weights + np.abs(slopes.T @ weights) @ radii
+        sizes = 1 + np.abs(values) + abs(slopes) @ (1 + np.abs(self._reference.ravel()))
         return bool(largest + ROUNDING * (np.abs(weights) @ sizes) < 0)
 
     def _into_dual_cone(self, dual: Array) -> Array:
@@ -148,6 +152,10 @@ class Program:
         count, rows = values.shape
         if not values.size:
             return
+        if np.isposinf(values).any():  # a row with no bound asks nothing
+            idle = np.isposinf(values[:, :1] if kind == _BALL else values) | np.zeros(rows, bool)
+            values = np.where(idle, np.isposinf(values), values)
+            slopes = np.where(idle[..., None], 0.0, slopes)
         stage, row, column = np.nonzero(slopes)
         columns = at[stage] * self._evidence.size + column
         self._entries.append((self._height + stage * rows + row, columns, -slopes[slopes != 0]))
@@ -160,16 +168,16 @@ class Program:
         self._values.append(values.ravel())
         self._height += values.size
 
-    def _linearise(self, function: StageMap, at: Ticks) -> tuple[Array, Array, Array]:
+    def _linearise(self, function: StageMap | OdeMotion, at: Ticks) -> Affine:
         points = self._reference[at]
-        values = function(points)
-        lost = np.zeros_like(values)
         if self._radii is not None:
-            lost = function.remainder(points, self._radii[at])
-        return values, function.jacobian(points), lost
+            return function.affine(points, self._radii[at])
+        with np.errstate(all="ignore"):  # a root has no slope at zero
+            values, slopes = function(points), function.jacobian(points)
+        return Affine(values, np.where(np.isfinite(slopes), slopes, 0.0), np.zeros_like(values))
 
     def _add_limits(self, limits: StageMap, at: Ticks) -> None:
-        if len(at) and limits.polynomials:
+        if len(at) and len(limits):
             values, slopes, lost = self._linearise(limits, at)
             self._add(_POSITIVE, at, values + lost, slopes)
 
@@ -188,15 +196,16 @@ class Program:
         if not len(at):
             return
         values, slopes, lost = self._linearise(evidence.dynamics, at)
+        if self._radii is not None:  # a tick's box holds an angle only give or take whole turns
+            lost[:, evidence.angles] = np.inf
+            lost[np.isinf(self._radii[1:, : evidence.n])] = np.inf
         values -= self._reference[1:, : evidence.n]
         following = np.broadcast_to(-np.eye(evidence.n), (len(at), evidence.n, evidence.n))
         slopes = np.concatenate([slopes, following], axis=2)
-        self._add_equations(evidence.dynamics, at, values, slopes, lost)
+        self._add_equations(at, values, slopes, lost)
 
-    def _add_equations(
-        self, function: StageMap, at: Ticks, values: Array, slopes: Array, lost: Array
-    ) -> None:
-        loose = function.curved & (self._radii is not None)
+    def _add_equations(self, at: Ticks, values: Array, slopes: Array, lost: Array) -> None:
+        loose = (lost > 0).any(axis=0)
         self._add(_ZERO, at, values[:, ~loose], slopes[:, ~loose], False)
         for sign in (1, -1):
             bounds = sign * values + lost
@@ -212,11 +221,38 @@ class Program:
         self._add_outputs(np.flatnonzero(free & evidence.seen[window.ticks]))
         if case.start is not None:
             start, zero = evidence.starts[case.start], np.array([0])
-            self._add_bounds(0, 0, *evidence.unit_bounds(start.box))
+            self._add_bounds(0, 0, *self._start_bounds(start))
             self._add_limits(start.limits, zero)
-            self._add_equations(start.equations, zero, *self._linearise(start.equations, zero))
-            free[0] = bool(evidence.allowed.where)  # the start's box is within the allowed box
+            self._add_equations(zero, *self._linearise(start.equations, zero))
+            free[0] = bool(evidence.allowed.where) or evidence.state_limits.curved.any()
         self._add_limits(evidence.state_limits, np.flatnonzero(free))
+        if self._radii is not None and evidence.angles:
+            every, radii = np.arange(len(free)), self._radii[:, evidence.angles]
+            slopes = np.tile(np.eye(evidence.size)[evidence.angles], (len(free), 1, 1))
+            for sign in (1, -1):
+                self._add(_POSITIVE, every, radii, sign * slopes, False)
+
+    def _start_bounds(self, start: Start) -> tuple[Array, Array]:
+        low, high = self._evidence.start_bounds(start, self._reference[0])
+        if self._radii is None:
+            return low, high
+        endless = np.isinf(self._radii[0, : len(low)])
+        return np.where(endless, -np.inf, low), np.where(endless, np.inf, high)
+
+    def _add_walls(self) -> None:
+        """Keep a search clear of the map's nearest walls. A relaxation leaves the map out."""
+        evidence, window, floor = self._evidence, self._window, self._evidence.map
+        at = np.arange(window.entry is not None, len(self._reference) - (window.exit is not None))
+        if floor is None or self._radii is not None or not len(at):
+            return
+        reach, position = (
+            _WALL_REACH * (floor.radius + floor.floor.resolution),
+            list(floor.position),
+        )
+        walls = floor.walls(floor.locate(evidence.from_unit(self._reference[at])), reach=reach)
+        slopes = np.zeros((*walls.clearance.shape, evidence.size))
+        slopes[..., position] = walls.normal * evidence.box.radius[position] / reach
+        self._add(_POSITIVE, at, np.where(slopes.any(axis=2), walls.clearance / reach, 1), slopes)
 
     def _add_outputs(self, at: Ticks) -> None:
         if not len(at):

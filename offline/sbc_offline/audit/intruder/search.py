@@ -7,11 +7,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from sbc_offline.audit.intruder.cases import Avoid, Case, Splitter, avoiding
-from sbc_offline.audit.intruder.evidence import Evidence
+from sbc_offline.audit.intruder.evidence import Evidence, Ticks
+from sbc_offline.audit.intruder.glimpse import Glimpse
 from sbc_offline.audit.intruder.program import Program, Window
 from sbc_offline.audit.intruder.rollout import Roller
+from sbc_offline.logs.progress import Progress, quiet
 from sbc_ros.model.numeric import Array
-from sbc_ros.model.sets import in_union
+from sbc_ros.model.sets import Region
 
 # A margin nearer to zero than this may be the solver's error.
 _TIE = 1e-8
@@ -28,10 +30,16 @@ _DAMPING = 1e-2
 
 
 class Search:
-    """The two sound answers about a window: a checked run, or a checked refutation."""
+    """The two sound answers about a window: a checked run, or a checked refutation.
 
-    def __init__(self, evidence: Evidence) -> None:
-        self.evidence = evidence
+    ``hints`` are first guesses at a whole run, for where the search is only local.
+    """
+
+    def __init__(
+        self, evidence: Evidence, hints: Sequence[Array] = (), progress: Progress = quiet
+    ) -> None:
+        self.evidence, self.progress = evidence, progress
+        self.hints = () if evidence.is_convex else hints
         self.roller = Roller(evidence)
         self._splitter = Splitter(evidence)
         self._unsafe = evidence.problem.unsafe if evidence.opacity.safe_shadow else ()
@@ -64,7 +72,7 @@ class Search:
         """Say whether it is proved that no run explains these ticks and meets the demands."""
         evidence, window = self.evidence, Window(first, last)
         everything = [*demands, *avoiding(self._unsafe, window.ticks)]
-        middle = (evidence.low[window.ticks] + evidence.high[window.ticks]) / 2
+        middle, _ = evidence.boxes(window.ticks, None)
         pending = []
         for root in self._splitter.roots(first):
             parts = self._parts(root, demands, first, middle)
@@ -85,10 +93,41 @@ class Search:
             pending += parts
         return not pending
 
+    def first_glimpse(self, secret: Sequence[Region], ticks: Ticks) -> int | None:
+        """Return the first of these ticks whose output alone proves the state to be secret.
+
+        Where all is flat, `refute` decides as much and more, so nothing is tried.
+        """
+        regions = (*secret, *self._unsafe)
+        if self.evidence.is_convex and not any(
+            self.evidence.sides(r).curved.any() for r in regions
+        ):
+            return None
+        if len(ticks) and ticks[0] == 0:
+            starts = (root.start for root in self._splitter.roots(0))
+            glimpses = (Glimpse(self.evidence, self._splitter, secret, start) for start in starts)
+            if all(glimpse.first(ticks[:1]) == 0 for glimpse in glimpses):
+                return 0
+        return Glimpse(self.evidence, self._splitter, secret, None).first(ticks[ticks > 0])
+
+    def follow(self, hint: Array, demands: Sequence[Avoid]) -> Array | None:
+        """Return the run that keeps to a hint from tick 0 on, if it is a witness as it stands."""
+        n = self.evidence.n
+        if not np.isfinite(hint).all():
+            return None
+        run = self.roller.roll_out(hint, 0, hint[0, :n])
+        if not self.is_witness(run) or self._splitter.intrusions(
+            Case(None), demands, 0, run[:, :n]
+        ):
+            return None
+        return run
+
     def is_witness(self, run: Array) -> bool:
         """Check a run from tick 0 in full."""
         states = run[:, : self.evidence.n]
-        return self.roller.explains(run, 0) and not in_union(self._unsafe, states).any()
+        return (
+            self.roller.explains(run, 0) and not self.evidence.touches(self._unsafe, states).any()
+        )
 
     def _parts(
         self, case: Case, demands: Sequence[Avoid], first: int, stages: Array
@@ -127,7 +166,7 @@ class Search:
             solution = Program(evidence, window, case, reference).solve(damping)
             if solution is None:
                 return None
-            reference, margin = np.clip(solution.stages, -1, 1), solution.margin
+            reference, margin = evidence.confined(solution.stages), solution.margin
             if margin > -_TIE and (run := self._checked_run(window, case, reference)) is not None:
                 return run
             successors = evidence.dynamics(solution.stages)[:-1]
@@ -152,9 +191,9 @@ class Search:
         if not self.roller.explains(run, window.first):
             return None
         for face, ticks in case.ticks_by_face().items():
-            if face.region.contains(run[np.array(ticks) - window.first, :n]).any():
+            if evidence.touches([face.region], run[np.array(ticks) - window.first, :n]).any():
                 return None
         if window.exit is not None:
             apart = np.abs(run[-1, :n] - window.exit) / evidence.box.radius[:n]
-            return run if apart.max() < _JOINT else None
+            return run if (apart < _JOINT + 8 * evidence.rounding[:n]).all() else None
         return run
