@@ -15,6 +15,7 @@ from sbc_ros.errors import InputError, ProofError, missing_dependency
 # Only the one that is called gets imported, so no command waits for another's libraries.
 COMMANDS = {
     "init": "write a commented problem file to start from",
+    "fit": "find a problem's delay and error bounds from a recording",
     "synth": "find a certificate for a problem, and prove it",
     "verify": "check a certificate's proof in exact arithmetic",
     "simulate": "run a certificate's controller against its model",

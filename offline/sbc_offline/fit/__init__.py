@@ -1,0 +1,1 @@
+"""Fitting a problem's delay, constants and disturbance bounds to a recording."""
