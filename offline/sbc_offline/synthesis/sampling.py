@@ -5,7 +5,9 @@ from itertools import product
 
 import numpy as np
 
-from sbc_ros.model.numeric import Array, PolynomialMap
+from sbc_ros.model.evaluation import evaluator
+from sbc_ros.model.formula import Formula
+from sbc_ros.model.numeric import Array
 from sbc_ros.model.polynomial import Polynomial
 from sbc_ros.model.sets import Box
 
@@ -23,7 +25,7 @@ def unit_points(size: int, count: int, seed: int = 0) -> Array:
     return np.vstack([np.zeros((1, size)), corners, generator.uniform(-1, 1, (count, size))])
 
 
-def points_where(size: int, inequalities: Sequence[Polynomial], count: int, seed: int = 0) -> Array:
+def points_where(size: int, inequalities: Sequence[Formula], count: int, seed: int = 0) -> Array:
     """Return points of [−1, 1]^size where all ``inequalities`` are ≥ 0, many on the boundary.
 
     Points outside are moved in by Newton steps, which also finds sets without volume.
@@ -31,7 +33,7 @@ def points_where(size: int, inequalities: Sequence[Polynomial], count: int, seed
     points = unit_points(size, count, seed)
     if not inequalities:
         return points
-    values = PolynomialMap(size, inequalities)
+    values = evaluator(size, inequalities)
     found = np.zeros(len(points), dtype=bool)
     for _ in range(60):
         moving = np.flatnonzero(~found)
@@ -47,7 +49,7 @@ def points_where(size: int, inequalities: Sequence[Polynomial], count: int, seed
     return points[found]
 
 
-def points_in(box: Box, where: Sequence[Polynomial], count: int) -> Array:
+def points_in(box: Box, where: Sequence[Formula], count: int) -> Array:
     """Return points of ``box`` where all of ``where`` are ≥ 0, in the user's units."""
     points = _points_in(box, where, count)
     if where and len(points) and (np.ptp(points, axis=0) < box.radius).any():
@@ -59,7 +61,7 @@ def points_in(box: Box, where: Sequence[Polynomial], count: int) -> Array:
     return points
 
 
-def _points_in(box: Box, where: Sequence[Polynomial], count: int) -> Array:
+def _points_in(box: Box, where: Sequence[Formula], count: int) -> Array:
     x = box.from_unit(Polynomial.variables(len(box)))
     unit = points_where(len(box), [inequality.compose(x) for inequality in where], count)
     return np.asarray(np.clip(box.centre + box.radius * unit, box.low, box.high))

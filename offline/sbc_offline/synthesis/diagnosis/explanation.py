@@ -5,6 +5,8 @@ from sbc_offline.synthesis.diagnosis.counterexample import (
     find_counterexample,
 )
 from sbc_offline.synthesis.diagnosis.impossibility import describe
+from sbc_offline.synthesis.diagnosis.steering import unsteered_advice
+from sbc_ros.certificate.sampling.statement import Unsampled
 from sbc_offline.synthesis.expansion.degrees import Ladder
 from sbc_offline.synthesis.failure import SynthesisFailure
 from sbc_offline.synthesis.first_set.ellipsoid import NoFirstSet
@@ -22,6 +24,38 @@ def no_pairing(problem: Problem, failure: NoPairing) -> SynthesisFailure:
         f"no start outside all secrets was found for {describe(problem.states, failure.start)}.",
         "widen `initial` beyond the secrets, or shrink them.",
     )
+
+
+def no_model(problem: Problem, failure: Unsampled) -> SynthesisFailure:
+    advice = {
+        "model.starts": "shrink `initial`, widen `safe`, or shorten `dt`",
+        "model.between": "shorten `dt`, or narrow the ranges of `inputs`",
+        "model.tick": "shorten `dt`",
+        "model.output": "raise `opacity.delta`, or narrow the ranges of `states`",
+    }.get(failure.name, "narrow the ranges of `states` and `inputs` to where the equations are smooth")
+    reason = "no polynomial model of a tick was found for which this holds."
+    if failure.name == "model.starts":
+        reason = "a start is so near a limit that the plant may cross it between two ticks."
+        if any(region.bounds[angle] is None for region in problem.initial for angle in problem.angles):
+            reason = "a start may have any angle, and a global barrier covers less than a turn."
+    return SynthesisFailure(f"{failure.name}, {failure}", reason, f"{advice}.")
+
+
+def no_policy(problem: Problem) -> SynthesisFailure:
+    """Describe a search for a plant with assumed or constant states that found nothing."""
+    return SynthesisFailure(
+        "invariance, a certified state has a certified successor",
+        "no feedback that was tried could be proved to keep every start safe, for all that the "
+        "assumed and constant states may be.",
+        f"{_SAFETY_ADVICE}, or narrow the ranges of those states{_errors(problem)}",
+    )
+
+
+def restated(problem: Problem, failure: SynthesisFailure) -> SynthesisFailure:
+    """Name a state that no input steers, if there is one: no other advice can help then."""
+    if failure.impossible or not (advice := unsteered_advice(problem)):
+        return failure
+    return SynthesisFailure(failure.condition, "the inputs do not reach every state.", advice)
 
 
 def no_first_set(problem: Problem, barrier: str, failure: NoFirstSet) -> SynthesisFailure:
@@ -63,8 +97,10 @@ def unproved(ladder: Ladder) -> SynthesisFailure:
 
 
 def _errors(problem: Problem) -> str:
+    is_model = bool(problem.stand_in.dust)  # then its disturbances are its remainders
     declared = {
         "`disturbances`": problem.disturbances,
+        "`dt`": is_model and problem.disturbances,
         "`measurement_error`": any(problem.measurement_error),
         "`input_delay`": problem.input_delay,
     }
