@@ -24,10 +24,10 @@ def rounding_fault(certificate: Certificate, outcomes: Sequence[Outcome] | None 
     margin of invariance must be larger. Without the checker's ``outcomes`` they are computed,
     unless the states are so near zero that rounding is at its least.
     """
-    problem, opacity = certificate.problem, certificate.opacity
-    rounding = rounding_of(problem)
+    problem, opacity = certificate.model, certificate.opacity
     if certificate.resting:
         return ""  # its guard adds the rounding to every enclosure
+    rounding = rounding_of(problem)
     if outcomes is None and (rounding.total <= 4 * SAME_STATE * problem.state_box.radius).all():
         return ""
     margins = {outcome.name: outcome.margin or 0.0 for outcome in outcomes or check(certificate)}

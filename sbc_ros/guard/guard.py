@@ -86,7 +86,7 @@ class Guard:
         self._certificate, self._problem = certificate, certificate.problem
         self._alone, self._paired = alone, paired
         self._inputs = InputCheck(self._problem)
-        self._tracker = Tracker(self._problem, alone)
+        self._tracker = Tracker(self._problem, alone, certificate.sampling)
         self._void = verdict.ROUNDING if rounding_fault(certificate) else ""
         self._delay = self._problem.input_delay
         self._flight = deque([_Sent(Inputs(self._inputs.idle), None)] * self._delay)
@@ -99,6 +99,7 @@ class Guard:
         self._opacity_reason = ""
         self._blind = False  # this tick has no measurement, and that matters
         self._excused = False  # the plant got inputs that the prediction does not know of
+        self._refuted = False  # the last measurement had an assumed state outside its range
         self.mismatch = False
         self.failure: Exception | None = None
         self.standing = Standing(certificate, verdict.UNCERTIFIED, "", False, False, False)
@@ -128,6 +129,7 @@ class Guard:
         self._shadow, self._opacity_reason = None, self._void
         self._now = Estimate(state, tracker.noise)
         self._doubt_all()
+        self._check_assumptions(state)
 
         # The proof of the starts is about a plant that idles until the first command acts.
         proved = idling and may_be_initial(problem, state)
@@ -155,6 +157,8 @@ class Guard:
         agreement = tracker.measure(state, compare=not self._excused)
         self._now = Estimate(state, tracker.noise, self._shadow)
         self._blind = self._excused = self.mismatch = False
+        if self._problem.assumed:
+            self._check_assumptions(state)
         if agreement is not Agreement.FULL:
             self._doubt_all()
             self.mismatch = agreement is not Agreement.EXCUSED
@@ -296,14 +300,22 @@ class Guard:
 
     def _set_shadow(self, shadow: Vector) -> None:
         """Start the shadow here. Like the robot, it idles until the first command acts."""
+        shadow = self._tracker.turned(shadow)
         self._shadow, self._now, idle = shadow, self._now._replace(shadow=shadow), self._inputs.idle
         for tick in range(self._delay):
             shadow = self._problem.predict(shadow, idle)
             self._flight[tick] = _Sent(Inputs(idle, idle), shadow)
 
+    def _check_assumptions(self, state: Vector) -> None:
+        """Every proof takes the assumed ranges for granted, so none outlasts them."""
+        self._refuted = self._tracker.refutes_assumptions(state)
+        if self._refuted:
+            self._doubt_all()
+            self._lose(verdict.ASSUMPTION)
+
     def _review(self) -> None:
         """Try to show (a) from this tick's estimate. The pair gets no second try."""
-        if self._unknown or self._excused:
+        if self._unknown or self._excused or self._refuted:
             return
         if self._is_met(self._alone, self._now._replace(shadow=None)):
             self._unproved = 0
@@ -339,7 +351,9 @@ class Guard:
 
     def _judge(self, certified: bool) -> None:
         """Update `standing`, given whether (b) holds."""
-        if self.mismatch:
+        if self._refuted:
+            reason = verdict.ASSUMPTION
+        elif self.mismatch:
             reason = verdict.MISMATCH
         elif self._unknown:
             reason = verdict.UNKNOWN_FLIGHT

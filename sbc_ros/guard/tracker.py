@@ -8,6 +8,7 @@ from operator import le, sub
 
 import numpy as np
 
+from sbc_ros.certificate.sampling.statement import Sampling
 from sbc_ros.guard.rule import Estimate, Rule, Vector
 from sbc_ros.model.bounds import box_generators, radii_of
 from sbc_ros.model.numeric import Array
@@ -32,7 +33,7 @@ class Tracker:
     hides in the measurement error.
     """
 
-    def __init__(self, problem: Problem, rule: Rule) -> None:
+    def __init__(self, problem: Problem, rule: Rule, sampling: Sampling | None = None) -> None:
         self._predict, self._rule = problem.predict, rule
         self._error = np.array(problem.measurement_error, dtype=float)
         self.noise = box_generators(self._error)
@@ -45,17 +46,34 @@ class Tracker:
         reach[[*problem.no_low, *problem.no_high]] = REACH**5
         self._farthest = self._centre - reach * self._ranges, self._centre + reach * self._ranges
         self._angles = list(problem.angles)
+        self._turn = sampling.box.centre.tolist() if sampling else [0.0] * len(self._ranges)
+        self._left_out = sampling.left_out if sampling else ()
+        self._assumed = [
+            (index, float(ends[0]) - slack, float(ends[1]) + slack)
+            for index, slack in enumerate((self._error + self._rounding.same).tolist())
+            if (ends := problem.assumptions.bounds[index])
+        ]
         self.begin([])
 
     def near(self, state: Vector) -> Vector:
-        """Return a state with its angles in [−π, π], cut off before its powers could overflow."""
+        """Return a state with its angles `turned`, cut off before its powers could overflow."""
         if self._angles:
-            state = state.copy()
-            for index in self._angles:
-                state[index] = math.remainder(state[index], math.tau)
+            state = self.turned(state)
         if math.dist(state, self._centre) < self._reach:
             return state
         return list(np.clip(state, *self._farthest).tolist())
+
+    def turned(self, state: Vector) -> Vector:
+        """Return a state with each angle within π of zero, or of where a model has it."""
+        state = state.copy()
+        for index in self._angles:
+            if abs(away := state[index] - self._turn[index]) > math.pi:
+                state[index] = self._turn[index] + math.remainder(away, math.tau)
+        return state
+
+    def refutes_assumptions(self, state: Vector) -> bool:
+        """Say whether a measurement shows an assumed state to be outside its range."""
+        return any(not low <= state[index] <= high for index, low, high in self._assumed)
 
     def begin(self, state: Vector) -> None:
         """Forget all but this measurement."""
@@ -71,6 +89,8 @@ class Tracker:
             return Agreement.EXCUSED
         if not doubt.size and all(map(le, map(abs, map(sub, state, expected)), self._same)):
             return Agreement.FULL
+        for index in self._left_out:  # no guarantee rests on how these move
+            expected = [*expected[:index], state[index], *expected[index + 1 :]]
         if not math.isfinite(sum(expected)):
             return Agreement.GROSS
         away, radii = np.subtract(expected, state), radii_of(doubt) + self._rounding.same

@@ -16,6 +16,7 @@ MAY_BE_UNSAFE = "The state is unsafe, or may be so before the next command acts.
 MISMATCH = "The plant disagrees with the model by more than the declared bounds."
 BLIND = "No state has come, and the plant can drift from the prediction."
 UNKNOWN_FLIGHT = "After an interruption, it is not known which commands are still to act."
+ASSUMPTION = "An assumed state has left its range, so the guarantees have no ground."
 
 # Why opacity is not.
 NOT_CLAIMED = "This run continues an earlier one, whose opacity it cannot vouch for."

@@ -20,7 +20,9 @@ _DIVERGED = 1e6
 def simulate(controller: Controller, plant: Plant, scenario: Scenario) -> Run:
     """Reset the controller at the plant's present state, and run the scenario's requests."""
     problem = controller.certificate.problem
-    box = problem.state_box
+    box, endless = problem.state_box, [*problem.no_low, *problem.no_high, *problem.angles]
+    farthest = _DIVERGED * box.radius
+    farthest[endless] *= _DIVERGED
     ticks: list[Tick] = []
     lost: dict[str, list[int]] = {}
     measured = plant.measure(scenario.shadow_start)
@@ -33,10 +35,11 @@ def simulate(controller: Controller, plant: Plant, scenario: Scenario) -> Run:
             next_shadow = problem.step(result.shadow, result.shadow_input)
         state = plant.state
         applied = plant.apply(result.command, next_shadow)
-        ticks.append(Tick(state, applied, result.shadow, result.shadow_input, result.status))
+        shadow = result.shadow, result.shadow_input
+        ticks.append(Tick(state, applied, *shadow, result.status, plant.between))
         for loss in _losses(result.verdict):
             lost.setdefault(loss, []).append(step)
-        if not (np.abs(plant.state - box.centre) < _DIVERGED * box.radius).all():
+        if not (np.abs(plant.state - box.centre) < farthest).all():
             lost["the plant diverged and the run ended"] = [step]
             break
         measured = plant.measure(next_shadow)

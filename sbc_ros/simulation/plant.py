@@ -20,6 +20,9 @@ MODES = ("off", "random", "worst")
 
 # A box with more free sides than this is searched at 2^this random corners a tick, not at all.
 _MAX_FREE_SIDES = 8
+# A tick of an ODE is looked at in parts in which no mode turns by more than this many radians.
+_TURN = 0.15
+_FEWEST_PARTS, _MOST_PARTS = 4, 64
 
 
 @dataclass(frozen=True)
@@ -54,7 +57,10 @@ class Plant:
 
     The worst case is greedy. The disturbance is a corner of W that breaks a requirement, or else
     the one that raises the barriers most. The measurement is the corner of its error box where they
-    are lowest, which hides the danger.
+    are lowest, which hides the danger. A random disturbance of an ODE jumps once within each tick.
+    Either keeps the assumed states in their ranges if it can.
+
+    ``between`` has the states within the last tick of an ODE, one a row.
     """
 
     def __init__(
@@ -74,6 +80,8 @@ class Plant:
         self._conditions = conditions or Conditions()
         self._random = np.random.default_rng(self._conditions.seed)
         self._error_box = Box.symmetric(self.model.measurement_error)
+        self.between: Array | None = None
+        self._parts = parts_of_a_tick(self.model)
         delay = self.model.input_delay
         self._sent = deque([np.array(self.model.idle_input, dtype=float)] * delay, maxlen=delay + 1)
 
@@ -91,22 +99,39 @@ class Plant:
         """Send a command and advance one tick. Return the input that acted on this tick."""
         self._sent.append(np.array(command, dtype=float))
         applied = self._sent[-1 - self._delay()]
-        mode, box = self._conditions.disturbance, self.model.disturbance_box
         with np.errstate(over="ignore", invalid="ignore"):  # a plant out of control may diverge
-            if mode == "off" or not box:
-                self.state = self._successor(applied, None)
-            elif mode == "random":
-                self.state = self._successor(applied, self._random.uniform(box.low, box.high))
-            else:
-                successors = self._successor(applied, self._corners(box))
-                danger = self._danger(successors, next_shadow)
-                order = np.lexsort((danger, self._violates(successors, next_shadow)))
-                self.state = successors[order[-1]]
+            first = second = self._disturbance(applied, next_shadow)
+            jump = 0
+            if self._parts > 1 and self._conditions.disturbance == "random":
+                second, jump = self._disturbance(applied, None), self._random.integers(self._parts)
+            way = [self.state]
+            for part in range(self._parts):
+                push = first if part < jump else second
+                way.append(self.model.step(way[-1], applied, push, self.model.dt / self._parts))
+            states = self._with_error(np.array(way[1:]))
+        self.state, self.between = states[-1], states[:-1] if self.model.continuous else None
         return applied.copy()
 
-    def _successor(self, applied: Array, disturbance: Array | None) -> Array:
-        successor = self.model.step(self.state, applied, disturbance)
-        return successor + self._conditions.model_error * (successor - self.state)
+    def _disturbance(self, applied: Array, next_shadow: ArrayLike | None) -> Array | None:
+        mode, box, model = self._conditions.disturbance, self.model.disturbance_box, self.model
+        if mode == "off" or not box:
+            return None
+        if mode == "random" and not model.assumed:
+            return self._random.uniform(box.low, box.high)
+        pushes = self._corners(box)
+        if mode == "random":
+            pushes = np.vstack([pushes, self._random.uniform(box.low, box.high)])
+        elif model.assumed:
+            pushes = np.vstack([np.array(model.nominal_disturbance, dtype=float), pushes])
+        successors = self._with_error(model.step(self.state, applied, pushes))
+        keys = [np.arange(len(pushes)), model.assumptions.contains(successors)]
+        if mode == "worst":
+            danger = self._danger(successors, next_shadow)
+            keys[1:1] = [danger, self._violates(successors, next_shadow)]
+        return np.asarray(pushes[np.lexsort(keys)[-1]])
+
+    def _with_error(self, states: Array) -> Array:
+        return states + self._conditions.model_error * (states - self.state)
 
     def _delay(self) -> int:
         mode, declared = self._conditions.input_delay, self.model.input_delay
@@ -135,6 +160,16 @@ class Plant:
             return np.where(upper, box.high, box.low)
         sides = (sorted({low, high}) for low, high in zip(box.low, box.high, strict=True))
         return np.array(list(itertools.product(*sides)))
+
+
+def parts_of_a_tick(problem: Problem) -> int:
+    """Return in how many parts to look at a tick, so that little can happen unseen."""
+    if not problem.continuous:
+        return 1
+    n, box = len(problem.states), problem.safe_box * problem.input_box * problem.disturbance_box
+    slopes = problem.right_side_map.jacobian([box.low, box.centre, box.high])[..., :n]
+    fastest = np.abs(np.linalg.eigvals(np.nan_to_num(slopes, posinf=0, neginf=0))).max()
+    return int(np.clip(math.ceil(fastest * problem.dt / _TURN), _FEWEST_PARTS, _MOST_PARTS))
 
 
 def _require_same_signals(problem: Problem, model: Problem) -> None:

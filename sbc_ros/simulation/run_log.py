@@ -20,13 +20,17 @@ from sbc_ros.model.problem import Problem
 
 
 class Tick(NamedTuple):
-    """The true state and the shadow at one tick, with the inputs that act on them at that tick."""
+    """The true state and the shadow at one tick, with the inputs that act on them at that tick.
+
+    ``between`` has rows of the states on the way to the next tick, for an ODE.
+    """
 
     state: ArrayLike
     input: ArrayLike
     shadow: ArrayLike | None = None
     shadow_input: ArrayLike | None = None
     status: str = ""
+    between: Array | None = None
 
 
 @dataclass(frozen=True)
@@ -46,7 +50,8 @@ class Violation:
 class Run:
     """One row a tick, NaN where a value is not known.
 
-    ``lost`` holds the guarantees that the controller gave up on the way. It is not in the CSV.
+    ``lost`` holds the guarantees that the controller gave up on the way, and ``between`` each
+    tick's `Tick.between`, if all are known. Neither is in the CSV.
     """
 
     problem: Problem
@@ -56,10 +61,12 @@ class Run:
     shadow_inputs: Array
     statuses: tuple[str, ...]
     lost: tuple[Violation, ...] = ()
+    between: Array | None = None
 
     @classmethod
     def from_ticks(cls, problem: Problem, ticks: Sequence[Tick]) -> Run:
         n, m = len(problem.states), len(problem.inputs)
+        between = [tick.between for tick in ticks if tick.between is not None]
         return cls(
             problem,
             _rows((tick.state for tick in ticks), n),
@@ -67,6 +74,7 @@ class Run:
             _rows((tick.shadow for tick in ticks), n),
             _rows((tick.shadow_input for tick in ticks), m),
             tuple(tick.status for tick in ticks),
+            between=np.array(between) if between and len(between) == len(ticks) else None,
         )
 
     def __len__(self) -> int:

@@ -107,7 +107,8 @@ def default_scenario(certificate: Certificate, start: Vector | None = None) -> S
     seen = [
         index
         for index in range(len(start))
-        if opacity is None or any(output.degree([index]) for output in opacity.output)
+        if (opacity is None or any(output.degree([index]) for output in opacity.output))
+        and problem.required.bounds[index] is not None
     ]
     for index in seen[:2]:
         for side in (problem.state_box.high, problem.state_box.low):

@@ -12,7 +12,6 @@ from sbc_ros.guard.barrier.system import restricted
 from sbc_ros.guard.rule import Estimate, Vector
 from sbc_ros.model.bounds import lifted_map
 from sbc_ros.model.numeric import Array
-from sbc_ros.model.polynomial import Polynomial
 from sbc_ros.tolerances import NUDGE, REACH
 
 
@@ -35,8 +34,7 @@ class Linearised:
         self.rule, self.system = rule, rule.system
         system, size = rule.system, rule.system.size
         self.m = m = system.inputs // (1 + system.paired)
-        variables = Polynomial.variables(size + system.inputs)
-        rows = [Polynomial.constant(len(variables), 1), *system.successor, *variables[size:]]
+        rows = system.outlook
         columns = [[p, *(p.derivative(size + j) for j in range(system.inputs))] for p in rows]
         self._response = lifted_map(size, [restricted(p, size) for row in columns for p in row])
         scale = system.input_scale

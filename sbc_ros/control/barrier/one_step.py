@@ -190,7 +190,11 @@ class OneStep:
         values = system.conditions.values(outlooks)
         if self._doubt is None:
             return values
-        z = outlooks[1 + system.size :]
+        z = outlooks[1 + system.size : 1 + system.size + system.inputs]
+        if system.sides.count and self._doubt.size:
+            both = np.concatenate([outlooks[:1], outlooks[-system.size :], z])
+            doubt = system.with_inputs(self._doubt)
+            values[-system.sides.count :] += system.sides.variation(both, doubt)
         if self._fixed_spread is None:
             states = y if z.ndim == 1 else y[:, None].repeat(z.shape[1], 1)
             spread = system.spread(states, z, self._doubt)

@@ -34,7 +34,7 @@ class BarrierPlanner:
         budget: Budget,
     ) -> None:
         def pilot(model: Linearised) -> OneStep | LookAhead:
-            if horizon == 1:
+            if horizon == 1 or model.system.between:  # no plan is certified for a divided tick
                 return OneStep(model, budget)
             return LookAhead(model, find_home(certificate, model), horizon, budget)
 
@@ -62,10 +62,14 @@ class BarrierPlanner:
 
     def propose(self, estimate: Estimate, request: Request) -> Iterable[Proposal]:
         (setpoint, wanted, hold), tracking = request, None
+        state = estimate.state
+        if self._certificate.sampling and (setpoint or hold):
+            state = self._certificate.modelled(state).tolist()
+            setpoint = setpoint and self._certificate.modelled(setpoint).tolist()
         if setpoint is not None:
-            wanted, tracking = self._objective.track(estimate.state, setpoint)
+            wanted, tracking = self._objective.track(state, setpoint)
         elif hold:
-            wanted = self._hold.command(estimate.state)
+            wanted = self._hold.command(state)
         pilot = self._together if estimate.shadow else self._alone
         return pilot.propose(estimate, wanted, tracking)
 

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from sbc_ros.model.bounds import Family, normalised
 from sbc_ros.model.numeric import Array
 from sbc_ros.model.polynomial import Polynomial
-from sbc_ros.model.problem import Opacity, Problem
+from sbc_ros.model.problem import Forbidden, Opacity, Problem
 from sbc_ros.model.sets import Region
 
 Point = Sequence[Polynomial]
@@ -28,16 +28,17 @@ class Clause(NamedTuple):
     preferred: Sequence[Polynomial] = ()
 
 
-def safety_clauses(problem: Problem, x: Point) -> list[Clause]:
-    """Say that x is safe."""
+def safety_clauses(problem: Problem, x: Point, assuming: bool = True) -> list[Clause]:
+    """Say that x is safe. Unless ``assuming`` them, the assumed ranges are to be kept too."""
     allowed = Region(problem.safe_box.intervals, problem.safe.where)
+    allowed = problem.required if assuming else allowed
     return _inside(allowed, x) + [Clause(_sides(region, x)) for region in problem.unsafe]
 
 
 def opacity_clauses(problem: Problem, opacity: Opacity, x: Point, shadow: Point) -> list[Clause]:
     """Say that the shadow is a possible state, within δ of x, and not in the secret with it."""
     if opacity.safe_shadow:
-        clauses = safety_clauses(problem, shadow)
+        clauses = safety_clauses(problem, shadow, assuming=False)
     else:
         clauses = _inside(Region(problem.state_box.intervals), shadow)
     gaps = [(h.compose(x) - h.compose(shadow)) / opacity.delta for h in opacity.output]
@@ -50,6 +51,11 @@ def opacity_clauses(problem: Problem, opacity: Opacity, x: Point, shadow: Point)
         Clause(_sides(robots, x), preferred=_sides(shadows, shadow))
         for robots, shadows in product(opacity.infinite_step_secret, repeat=2)
     ]
+
+
+def between_clauses(forbidden: Sequence[Forbidden], point: Point) -> list[Clause]:
+    """Say that the state and input of ``point`` keep a run within its limits through the tick."""
+    return [Clause([side.compose(point) for side in sides]) for sides in forbidden]
 
 
 def _sides(region: Region, x: Point) -> list[Polynomial]:

@@ -29,7 +29,12 @@ class BarrierRule:
         self.is_exact = system.is_exact
         self._policy = _Policy(system)
         self._is_off_centre = bool(system.calm.any())
-        self._predict = certificate.problem.predict
+        model = certificate.model
+        self._predict, self._left_out = model.predict, model.stand_in.left_out
+        # The proof takes a constant state to be in its range. Unless the user does, it is checked.
+        constants = sorted(set(model.assumed) - set(certificate.problem.assumed))
+        ranges = certificate.problem.ranges.bounds
+        self._constants = [(i, *map(float, ends)) for i in constants if (ends := ranges[i])]
         self._radius = certificate.safety.domain.radius[:, None]
 
     def carry(self, estimate: Estimate, command: Vector) -> Estimate:
@@ -42,18 +47,24 @@ class BarrierRule:
             shift = predicted - system.advance(np.concatenate([y, z]))[1:]
             around = np.column_stack([around, shift])
         doubt = np.minimum(np.maximum(around, -REACH), REACH) * self._radius
-        return Estimate(self._predict(estimate.state, command), doubt)
+        state = self._predict(estimate.state, command)
+        for index in self._left_out:  # the tracker asks nothing of these
+            state[index] = estimate.state[index]
+        return Estimate(state, doubt)
 
     def find(self, estimate: Estimate, inputs: Inputs | None = None) -> Finding:
         requirements = self.system.monitored
         values, change = _around(self.system, requirements.options, estimate)
-        if requirements.worst(values + change) < -self.system.blur:
+        is_met = requirements.worst(values + change) < -self.system.blur
+        if is_met and self._keeps_constants(estimate) and self._lasts(estimate, inputs):
             return Finding.MET
         return Finding.OPEN if requirements.worst(values - change) < 0 else Finding.BROKEN
 
     def certify(self, estimate: Estimate, inputs: Inputs, plan: object) -> WayOn | None:
         system = self.system
         both = system.unit_both(estimate, inputs)
+        if system.between and (isinstance(plan, Plan) or not self._lasts(estimate, inputs)):
+            return None  # a plan's check does not look inside its ticks
         if isinstance(plan, Plan):
             return self._certify_plan(estimate, *self._split(both), plan)
         outlook = system.foresee(both)
@@ -71,6 +82,21 @@ class BarrierRule:
 
     def start(self, state: Vector, shadow: Vector | None) -> WayOn:
         return self._policy
+
+    def _lasts(self, estimate: Estimate, inputs: Inputs | None) -> bool:
+        """Say whether inputs keep the limits at the instants within a tick, if it has any."""
+        system, between = self.system, self.system.between
+        if between is None or inputs is None:
+            return True
+        doubt = system.with_inputs(system.unit_doubt(estimate)) if estimate.doubt.size else None
+        values = between.options.upper(system.unit_both(estimate, inputs), doubt)
+        return bool(between.worst(values) <= -system.margin)
+
+    def _keeps_constants(self, estimate: Estimate) -> bool:
+        return all(
+            low + (doubt := np.abs(estimate.doubt[i]).sum()) <= estimate.state[i] <= high - doubt
+            for i, low, high in self._constants
+        )
 
     def _certify_plan(self, estimate: Estimate, y: Array, z: Array, given: Plan) -> WayOn | None:
         system, doubt = self.system, self.system.unit_doubt(estimate)

@@ -3,6 +3,9 @@
 The state y is the certificate's own variable: t, or (t, s) for the pair. The input z holds the
 robot's inputs, then the shadow's, each scaled to [−1, 1]. The disturbance ω is scaled likewise.
 Both y and (y, z) are lifted: see `sbc_ros.model.numeric`.
+
+The plant is the certificate's model. Where that stands for other equations, ω holds its remainders,
+the shadow's among them, and its requirements are tight enough to hold between ticks too.
 """
 
 from __future__ import annotations
@@ -13,7 +16,13 @@ from functools import cached_property
 import numpy as np
 
 from sbc_ros.certificate.certificate import Certificate, OpacityPart
-from sbc_ros.guard.barrier.requirements import Clause, Requirements, opacity_clauses, safety_clauses
+from sbc_ros.guard.barrier.requirements import (
+    Clause,
+    Requirements,
+    between_clauses,
+    opacity_clauses,
+    safety_clauses,
+)
 from sbc_ros.guard.rule import Estimate, Inputs, Vector
 from sbc_ros.model.bounds import Family, box_generators, lifted_map, normalised
 from sbc_ros.model.numeric import Array, PolynomialMap
@@ -35,6 +44,8 @@ class System:
     - ``certified``: polynomials in y that are all ≤ 0 on the certified set
     - ``input_limits``: polynomials in z that are all ≤ 0 on U, given |z| ≤ 1
     - ``conditions``: both of these at once, in (y⁺, z)
+    - ``between``: None, or clauses on (y, z) for a tick so long that the proof looks inside it.
+      ``conditions`` then ends with ``sides``, those of one option, and is in (y⁺, z, y)
     - ``requirements``: all that y must meet at every tick; ``monitored``: this system's own part of
       that, which is safety for the robot alone and opacity for the pair
 
@@ -44,11 +55,11 @@ class System:
     """
 
     def __init__(self, certificate: Certificate, opacity: OpacityPart | None = None) -> None:
-        problem = certificate.problem
+        problem = certificate.model
         symbols = _Symbols(certificate, opacity)
         self.paired = opacity is not None
         self.size, self.inputs = size, inputs = symbols.size, symbols.inputs
-        self.disturbances = len(problem.disturbances)
+        self.disturbances = len(symbols.errors)
         self._m, both = len(problem.inputs), size + inputs
 
         self.input_scale = scale = symbols.input_scale
@@ -68,29 +79,39 @@ class System:
         self.is_linear = not len(self.dynamics.curved)
         self._curved_axes = np.eye(size)[:, self.dynamics.curved]
         self.advance = lifted_map(both, [one, *self.successor])
-        self.foresee = lifted_map(both, [one, *self.successor, *z])
+        between = symbols.between()
+        self.between = Requirements(both, between) if between else None
+        self.outlook = [one, *self.successor, *z, *(y if between else ())]
+        self.foresee = lifted_map(both, self.outlook)
         self.policies = symbols.policy()
         self.policy = lifted_map(size, scale.to_unit(self.policies))
 
         certified, limits = symbols.certified(), symbols.input_limits()
         self.certified = Family(size, certified)
         self.input_limits = Family(inputs, limits)
-        self.conditions = Family(
-            both, [*(p.compose(y) for p in certified), *(p.compose(z) for p in limits)]
-        )
+        sides = [normalised(clause.options[0]) for clause in between if len(clause.options) == 1]
+        self.sides = Family(both, sides)
+        seen = Polynomial.variables(len(self.outlook) - 1)
+        conditions = [p.compose(seen[:size]) for p in certified]
+        conditions += [p.compose(seen[size:both]) for p in limits]
+        conditions += [p.compose(seen[both:] + seen[size:both]) for p in sides]
+        self.conditions = Family(len(seen), conditions)
         safety, secrecy = symbols.clauses()
         self.requirements = Requirements(size, safety + secrecy)
         self.monitored = Requirements(size, secrecy) if opacity else self.requirements
 
         self.error = self.from_state @ box_generators(np.array(estimate_error(problem), float))
-        box = problem.disturbance_box
-        self.calm = (np.array(problem.nominal_disturbance, float) - box.centre) / scale_of(
-            box
-        ).radius
+        nominal = np.zeros(self.disturbances)
+        nominal[: len(problem.disturbances)] = problem.nominal_disturbance
+        self.calm = (nominal - symbols.errors.centre) / scale_of(symbols.errors).radius
         self.is_exact = not (self.error.size or self.disturbances)
         rounding = np.tile(rounding_of(problem).total, 1 + self.paired)
         self.rounding = float((np.abs(by_state) @ rounding).max())
-        families = self.conditions, self.requirements.options
+        families = (
+            self.conditions,
+            self.requirements.options,
+            (self.between or self.monitored).options,
+        )
         self.blur = self.rounding * max(family.steepness for family in families)
         self.margin = MARGIN + self.blur
         self.plan_margin = PLAN_MARGIN + (1 + PLAN_LEEWAY) * self.blur
@@ -110,6 +131,10 @@ class System:
     def unit_doubt(self, estimate: Estimate) -> Array:
         """Return an estimate's generators around y."""
         return np.asarray(self.from_state.dot(estimate.doubt))
+
+    def with_inputs(self, doubt: Array) -> Array:
+        """Return generators around y as ones around (y, z), for inputs that are known."""
+        return np.vstack([doubt, np.zeros((self.inputs, doubt.shape[1]))])
 
     def user_inputs(self, z: Array) -> Inputs:
         """Return the inputs in the user's units, within their bounds whatever the rounding."""
@@ -162,7 +187,7 @@ class _Symbols:
     """The exact polynomials of a `System`."""
 
     def __init__(self, certificate: Certificate, opacity: OpacityPart | None) -> None:
-        self._problem = problem = certificate.problem
+        self._problem = problem = certificate.model
         self._safety, self._opacity = certificate.safety, opacity
         self._n, self._m = n, m = len(problem.states), len(problem.inputs)
         scale = scale_of(problem.input_box)
@@ -170,20 +195,27 @@ class _Symbols:
         self.size, self.inputs = (2 * n, 2 * m) if opacity else (n, m)
 
         both = self.size + self.inputs
-        variables = Polynomial.variables(both + len(problem.disturbances))
+        rests = dict(enumerate(problem.stand_in.shadow_error if opacity else ()))
+        rests = {index: error for index, error in rests.items() if error}
+        self.errors = problem.disturbance_box * Box.symmetric(rests.values())
+        variables = Polynomial.variables(both + len(self.errors))
         point = self._point(variables[: self.size])
         u = self.input_scale.from_unit(variables[self.size : both])
-        w = problem.disturbance_box.from_unit(variables[both:])
-        ahead = [f.compose([*point[:n], *u[:m], *w]) for f in problem.dynamics]
+        w, count = self.errors.from_unit(variables[both:]), len(problem.disturbances)
+        ahead = [f.compose([*point[:n], *u[:m], *w[:count]]) for f in problem.dynamics]
         if opacity:
             ahead += [f.compose([*point[n:], *u[m:]]) for f in problem.nominal_dynamics]
+        for index, rest in zip(rests, w[count:], strict=True):
+            ahead[n + index] += rest
         self.successor = self._unit(ahead)
 
     def to_unit(self, count: int) -> list[Polynomial]:
         """Return the lifted y, or (y, z), in the first ``count`` of states, shadow and inputs."""
         given = Polynomial.variables(count)
         z = self.input_scale.to_unit(given[self.size :]) if count > self.size else ()
-        return [Polynomial.constant(count, 1), *self._unit(given[: self.size]), *z]
+        left_out = self._problem.stand_in.left_out
+        states = [x * (i % self._n not in left_out) for i, x in enumerate(given[: self.size])]
+        return [Polynomial.constant(count, 1), *self._unit(states), *z]
 
     def policy(self) -> Sequence[Polynomial]:
         inputs = [self._of_state(k) for k in self._safety.policy]
@@ -213,6 +245,15 @@ class _Symbols:
         opacity = self._opacity and problem.opacity
         secrecy = opacity_clauses(problem, opacity, x, shadow) if opacity else []
         return safety_clauses(problem, x), secrecy
+
+    def between(self) -> list[Clause]:
+        variables, stand_in = Polynomial.variables(self.size + self.inputs), self._problem.stand_in
+        point, n, m = self._point(variables[: self.size]), self._n, self._m
+        u = self.input_scale.from_unit(variables[self.size :])
+        clauses = between_clauses(stand_in.robot_between, [*point[:n], *u[:m]])
+        if self._opacity:
+            clauses += between_clauses(stand_in.shadow_between, [*point[n:], *u[m:]])
+        return clauses
 
     def _of_state(self, polynomial: Polynomial) -> Polynomial:
         return polynomial.compose(Polynomial.variables(self.size)[: self._n])

@@ -40,20 +40,30 @@ def find_doom(problem: Problem, starts: Sequence[Point]) -> Doom | None:
     scaled, n = Scaled(problem, box, ()), len(box)
     winds = [problem.nominal_disturbance]
     for signs in unit_points(len(pushes), _CORNERS)[1 : 1 + min(_CORNERS, 2 ** len(pushes))]:
-        winds.append(tuple(ends[bool(s > 0)] for ends, s in zip(pushes.intervals, signs, strict=True)))
+        winds.append(
+            tuple(ends[bool(s > 0)] for ends, s in zip(pushes.intervals, signs, strict=True))
+        )
     cases = [(start, wind) for wind in dict.fromkeys(winds) for start in starts]
     reach = _unit(box, [start for start, _ in cases])
     wind, inputs = _unit(pushes, [w for _, w in cases]), np.ones((len(cases), len(problem.inputs)))
     allowed, assumed = _limits(problem, problem.required), _limits(problem, problem.assumptions)
     states = Polynomial.variables(scaled.size)
-    rates = scaled.rates if problem.continuous else [r + t for r, t in zip(scaled.rates, states, strict=False)]
+    rates = (
+        scaled.rates
+        if problem.continuous
+        else [r + t for r, t in zip(scaled.rates, states, strict=False)]
+    )
 
     def over(x: Intervals) -> Intervals:
         low, high = np.hstack([x.low, -inputs, wind.low]), np.hstack([x.high, inputs, wind.high])
         values = enclose(rates, low, high)
-        return Intervals(*(np.column_stack([getattr(v, end) for v in values]) for end in ("low", "high")))
+        return Intervals(
+            *(np.column_stack([getattr(v, end) for v in values]) for end in ("low", "high"))
+        )
 
-    anywhere = _common(Intervals(*np.multiply.outer([-np.inf, np.inf], np.ones((len(cases), n)))), allowed)
+    anywhere = _common(
+        Intervals(*np.multiply.outer([-np.inf, np.inf], np.ones((len(cases), n)))), allowed
+    )
     share = Intervals(np.zeros(n), np.ones(n))
     is_open = np.ones(len(cases), dtype=bool)
     with np.errstate(all="ignore"):
@@ -82,7 +92,10 @@ def _common(a: Intervals, b: Intervals) -> Intervals:
 def _unit(box: Box, points: Sequence[Point]) -> Intervals:
     values: Array = np.array(
         [
-            [float((2 * x - low - high) / (high - low or 1)) for x, (low, high) in zip(point, box.intervals, strict=True)]
+            [
+                float((2 * x - low - high) / (high - low or 1))
+                for x, (low, high) in zip(point, box.intervals, strict=True)
+            ]
             for point in points
         ]
     ).reshape(len(points), len(box))

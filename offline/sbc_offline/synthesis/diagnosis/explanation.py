@@ -6,12 +6,12 @@ from sbc_offline.synthesis.diagnosis.counterexample import (
 )
 from sbc_offline.synthesis.diagnosis.impossibility import describe
 from sbc_offline.synthesis.diagnosis.steering import unsteered_advice
-from sbc_ros.certificate.sampling.statement import Unsampled
 from sbc_offline.synthesis.expansion.degrees import Ladder
 from sbc_offline.synthesis.failure import SynthesisFailure
 from sbc_offline.synthesis.first_set.ellipsoid import NoFirstSet
 from sbc_offline.synthesis.pairing.cells import NoPairing
 from sbc_ros.certificate.condition import BARRIER, Expander, Kind
+from sbc_ros.certificate.sampling.statement import Unsampled
 from sbc_ros.model.problem import Problem
 
 _SAFETY_ADVICE = "shrink `initial`, widen `safe`, or widen the ranges of `inputs`"
@@ -32,11 +32,15 @@ def no_model(problem: Problem, failure: Unsampled) -> SynthesisFailure:
         "model.between": "shorten `dt`, or narrow the ranges of `inputs`",
         "model.tick": "shorten `dt`",
         "model.output": "raise `opacity.delta`, or narrow the ranges of `states`",
-    }.get(failure.name, "narrow the ranges of `states` and `inputs` to where the equations are smooth")
+    }.get(
+        failure.name, "narrow the ranges of `states` and `inputs` to where the equations are smooth"
+    )
     reason = "no polynomial model of a tick was found for which this holds."
     if failure.name == "model.starts":
         reason = "a start is so near a limit that the plant may cross it between two ticks."
-        if any(region.bounds[angle] is None for region in problem.initial for angle in problem.angles):
+        if any(
+            region.bounds[angle] is None for region in problem.initial for angle in problem.angles
+        ):
             reason = "a start may have any angle, and a global barrier covers less than a turn."
     return SynthesisFailure(f"{failure.name}, {failure}", reason, f"{advice}.")
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from sbc_ros.model.functions import Undefined
 from dataclasses import replace
 from fractions import Fraction
 
@@ -12,15 +11,15 @@ import numpy as np
 
 from sbc_offline.synthesis.diagnosis.doom import Point, find_doom
 from sbc_offline.synthesis.diagnosis.steering import unsteered_advice
-from sbc_ros.certificate.sampling.model import constant_states
-from sbc_ros.model.formula import Formula
 from sbc_offline.synthesis.failure import SynthesisFailure
 from sbc_offline.synthesis.sampling import points_in
+from sbc_ros.certificate.sampling.model import constant_states
+from sbc_ros.model.formula import Formula
+from sbc_ros.model.functions import Undefined
 from sbc_ros.model.numeric import Array
 from sbc_ros.model.polynomial import Polynomial, exact
 from sbc_ros.model.problem import Opacity, Problem
 from sbc_ros.model.sets import Box, Interval, Region, in_union
-from sbc_ros.model.uncertainty import round_up
 
 _MOST_BOXES = 600  # after so many, the search for an innocent start is left undecided
 _SUSPECTS = 5
@@ -65,7 +64,10 @@ def _refuse_doomed_start(problem: Problem, starts: Array) -> None:
         [*starts.argmin(axis=0), *starts.argmax(axis=0), *range(min(len(starts), 17))]
     )
     if doom := find_doom(problem, list(_exact_starts(problem, starts[outermost]))):
-        push = doom.disturbance and f" under the disturbance {describe(problem.disturbances, doom.disturbance)}"
+        push = (
+            doom.disturbance
+            and f" under the disturbance {describe(problem.disturbances, doom.disturbance)}"
+        )
         raise SynthesisFailure(
             "invariance, a certified state has a certified successor",
             f"from the initial state {describe(problem.states, doom.start)}{push or ''}, no inputs "

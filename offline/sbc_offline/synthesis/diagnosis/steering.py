@@ -25,7 +25,9 @@ def unsteered_states(problem: Problem) -> list[int]:
 def unsteered_advice(problem: Problem) -> str:
     """Return the fix for such states, or nothing if there is none."""
     names = ", ".join(problem.states[index] for index in unsteered_states(problem))
-    listed = ", ".join(problem.states[i] for i in sorted({*problem.assumed, *unsteered_states(problem)}))
+    listed = ", ".join(
+        problem.states[i] for i in sorted({*problem.assumed, *unsteered_states(problem)})
+    )
     return names and (
         f"no input steers {names}, so nothing can keep it within limits. If its range is a fact "
         f"about the world, write `assumed: [{listed}]`; if it needs no bound, give it the range "

@@ -23,7 +23,9 @@ def with_excursion(problem: Problem, certificate: Certificate) -> Certificate:
     for _ in range(_PARTS):
         x = problem.step(x, u, w, problem.dt / _PARTS)
         beyond = np.fmax(beyond, np.fmax.reduce(np.abs(x - box.centre) - box.radius, initial=0.0))
-        enters |= bool((in_union(problem.unsafe, x) | (box.contains(x) & ~problem.is_safe(x))).any())
+        enters |= bool(
+            (in_union(problem.unsafe, x) | (box.contains(x) & ~problem.is_safe(x))).any()
+        )
     error = np.fmax.reduce(np.abs(problem.step(*states[:2]) - approximate), initial=0.0)
     findings = [
         f"passes the limits of {name} by up to {amount:.2g}"

@@ -80,8 +80,6 @@ def _ranked(problem: Problem, solver: Solver, say: Callable[[str], None]) -> Ite
     yield from hopeful or [model for _, model in waiting[: not tried]]
 
 
-
-
 def _promise(model: Model, solver: Solver) -> float:
     """Return the log volume of the first set."""
     problem = model.problem
@@ -103,6 +101,6 @@ def _hull_of_starts(problem: Problem, whole: Box) -> Box:
     boxes, angles = [region.box(problem.state_box) for region in problem.initial], problem.angles
     centres, radii = np.array([box.centre for box in boxes]), np.array([b.radius for b in boxes])
     centres[:, angles] = nearest_turn(centres, whole.centre)[:, angles]
-    return Box.between((centres - radii).min(axis=0).tolist(), (centres + radii).max(axis=0).tolist())
-
-
+    return Box.between(
+        (centres - radii).min(axis=0).tolist(), (centres + radii).max(axis=0).tolist()
+    )
