@@ -146,6 +146,23 @@ class Certificate:
             raise Unsampled("model.form", "the certificate has the fits that its problem needs")
         return problem if self.resting_part else problem.approximation
 
+    @property
+    def is_approximate(self) -> bool:
+        """Whether the user gave an ODE, and only its discrete approximation is proved."""
+        return bool(self.problem.discretisation) and not (self.sampling or self.resting_part)
+
+    @property
+    def subject(self) -> str:
+        """Which model the proof is about, as a sentence for the user."""
+        if self.is_approximate:
+            return (
+                "The proof is about the discrete model, not the ODE, and only at the ticks. "
+                f"Discretisation: {self.problem.discretisation}."
+            )
+        if self.problem.continuous:
+            return "The proof is about the ODE as it is written, between ticks too."
+        return "The proof is about the discrete dynamics as they are written, at the ticks."
+
     def modelled(self, x: ArrayLike) -> Array:
         """Return states as `model` has them: angles in its turn, and 0 for what it leaves out."""
         points = self._points(x)

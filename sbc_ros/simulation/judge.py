@@ -46,9 +46,9 @@ def _shadow_faults(run: Run, opacity: Opacity) -> Iterator[tuple[str, Flags]]:
     first, way = np.arange(len(run)) == 0, _shadow_way(run)
     yield "the output gap exceeds δ", ~(opacity.gap(states, shadows) <= float(opacity.delta))
     yield "the shadow starts outside the initial set", first & ~problem.is_initial(shadows)
-    yield "the shadow is outside the state bounds", ~problem.ranges.contains(way).all(axis=0)
+    yield "the shadow is outside the state bounds", np.any(~problem.ranges.contains(way), axis=0)
     if opacity.safe_shadow:
-        yield "the shadow is unsafe", ~problem.is_safe(way).all(axis=0)
+        yield "the shadow is unsafe", np.any(~problem.is_safe(way), axis=0)
     start, always = opacity.initial_state_secret, opacity.infinite_step_secret
     yield (
         "both runs start in the secret",

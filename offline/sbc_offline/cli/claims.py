@@ -15,6 +15,7 @@ def describe(certificate: Certificate) -> list[str]:
         f"Proved for {problem.name!r}, from every start in its initial set:",
         *(f"  - {claim}" for claim in _claims(problem)),
         f"This holds while {', '.join(_assumptions(problem))}.",
+        *[certificate.subject] * (not certificate.is_approximate),
         *cautions(certificate),
     ]
 
@@ -22,8 +23,8 @@ def describe(certificate: Certificate) -> list[str]:
 def cautions(certificate: Certificate) -> Iterator[str]:
     if fault := rounding_fault(certificate):
         yield f"WARNING: {fault}"
-    if method := certificate.problem.discretisation:
-        yield f"The proof is about the discrete model, not the ODE. Discretisation: {method}"
+    if certificate.is_approximate:
+        yield f"WARNING: {certificate.subject}"
 
 
 def _claims(problem: Problem) -> Iterator[str]:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from sbc_offline.report.markup import Html, badge, bullets, join, section, table, tag
-from sbc_ros.certificate.notation import write_polynomial
+from sbc_offline.symbolic.reading import readable, readable_inequality
 from sbc_ros.model.problem import Opacity, Problem
 from sbc_ros.model.sets import UNBOUNDED, Interval, Region
 
@@ -18,7 +18,8 @@ def guarantees(problem: Problem, proved: bool) -> Html:
             "p",
             "For every run that starts where ",
             _union(problem.initial, problem.states),
-            ", at every tick, whatever set points or commands the controller is given:",
+            f", at every {'instant' if problem.continuous else 'tick'}, whatever set points or commands ",
+ "the controller is given:",
         ),
         table(("Property", "Meaning", "Status"), claims),
         tag("h3", "As long as"),
@@ -53,7 +54,7 @@ def plant(problem: Problem) -> Html:
     if problem.continuous:
         left, meaning = "d{}/dt", "each command is held over one"
     equations = (
-        f"{left.format(state)} = {write_polynomial(equation, variables)}"
+        f"{left.format(state)} = {readable(equation, variables)}"
         for state, equation in zip(problem.states, problem.right_sides, strict=True)
     )
     return section(
@@ -129,8 +130,11 @@ def _assumptions(problem: Problem) -> Iterator[str]:
 
 
 def _gaps(problem: Problem) -> Iterator[str]:
-    yield "What the plant does between two ticks."
-    if problem.discretisation:
+    if not problem.continuous:
+        yield "What the plant does between two ticks."
+    elif problem.opacity is not None:
+        yield "An intruder who looks between two ticks."
+    if problem.discretisation and not problem.continuous:
         yield (
             "Any difference between the ODE and the model. The proof is about the discrete "
             f"model, made by {problem.discretisation}."
@@ -175,7 +179,7 @@ def assignments(names: Sequence[str], values: Sequence[float]) -> str:
 
 
 def _outputs(opacity: Opacity, states: Sequence[str]) -> Html:
-    listed = ", ".join(write_polynomial(output, states) for output in opacity.output)
+    listed = ", ".join(readable(output, states) for output in opacity.output)
     return tag("code", listed if len(opacity.output) == 1 else f"({listed})")
 
 
@@ -184,7 +188,7 @@ def _union(regions: Sequence[Region], names: Sequence[str]) -> Html:
     for region in regions:
         pairs = zip(names, region.bounds, strict=True)
         terms = [_bounded(name, bound) for name, bound in pairs if bound is not None]
-        terms += [f"{write_polynomial(limit, names)} ≥ 0" for limit in region.where]
+        terms += [readable_inequality(limit, names) for limit in region.where]
         parts += [", or where "] * bool(parts)
         for index, term in enumerate(terms or ["each state is in its range"]):
             parts += [" and " * bool(index), tag("code", term)]

@@ -34,7 +34,7 @@ class BarrierRule:
         # The proof takes a constant state to be in its range. Unless the user does, it is checked.
         constants = sorted(set(model.assumed) - set(certificate.problem.assumed))
         ranges = certificate.problem.ranges.bounds
-        self._constants = [(i, *map(float, ends)) for i in constants if (ends := ranges[i])]
+        self._constants = [(i, float(b[0]), float(b[1])) for i in constants if (b := ranges[i])]
         self._radius = certificate.safety.domain.radius[:, None]
 
     def carry(self, estimate: Estimate, command: Vector) -> Estimate:

@@ -95,7 +95,7 @@ def _refuse_start_on_a_limit(problem: Problem, starts: Array) -> None:
                     key = "safe" if limit in inner else "states"
                     raise SynthesisFailure(
                         condition,
-                        f"a start has {name} = {float(limit):g}, which is the very limit of {name}. "
+                        f"a start has {name} = {float(limit):g}, which is its very limit. "
                         "A proof needs some room between the starts and every limit.",
                         f"move {name} under `initial` away from {float(limit):g}, or widen its "
                         f"range under `{key}`. About 1% of that range is enough at rest.",
