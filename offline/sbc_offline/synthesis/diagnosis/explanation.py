@@ -1,5 +1,6 @@
 """Turning the point where a search ended into advice."""
 
+from sbc_offline.sos.solver import OutOfTime
 from sbc_offline.synthesis.diagnosis.counterexample import (
     describe_counterexample,
     find_counterexample,
@@ -10,10 +11,12 @@ from sbc_offline.synthesis.expansion.degrees import Ladder
 from sbc_offline.synthesis.failure import SynthesisFailure
 from sbc_offline.synthesis.first_set.ellipsoid import NoFirstSet
 from sbc_offline.synthesis.pairing.cells import NoPairing
-from sbc_ros.certificate.condition import BARRIER, Expander, Kind
+from sbc_offline.synthesis.task import Task
+from sbc_ros.certificate.condition import BARRIER, Condition, Expander, Kind
 from sbc_ros.certificate.sampling.statement import Unsampled
 from sbc_ros.model.problem import Problem
 
+_BEFORE_A_SET = "invariance, for which no first set had been found"
 _SAFETY_ADVICE = "shrink `initial`, widen `safe`, or widen the ranges of `inputs`"
 _OPACITY_ADVICE = "raise `opacity.delta`, shrink the secrets, or keep `initial` clear of the limits"
 
@@ -55,6 +58,20 @@ def no_policy(problem: Problem) -> SynthesisFailure:
     )
 
 
+def stopped(stop: BaseException, condition: str) -> SynthesisFailure:
+    """Describe a search that ended before its first proof, with what was failing at that time."""
+    reason, advice = describe_stop(stop)
+    return SynthesisFailure(condition or _BEFORE_A_SET, f"{reason} before the first proof.", advice)
+
+
+def describe_stop(stop: BaseException) -> tuple[str, str]:
+    if isinstance(stop, OutOfTime):
+        return "the time limit passed", "allow more time with --time-limit."
+    if isinstance(stop, KeyboardInterrupt):
+        return "the search was interrupted", "let it run longer."
+    return str(stop) or "memory ran out", "try another --solver, or lower degrees."
+
+
 def restated(problem: Problem, failure: SynthesisFailure) -> SynthesisFailure:
     """Name a state that no input steers, if there is one: no other advice can help then."""
     if failure.impossible or not (advice := unsteered_advice(problem)):
@@ -78,8 +95,13 @@ def no_first_set(problem: Problem, barrier: str, failure: NoFirstSet) -> Synthes
     )
 
 
-def unproved(ladder: Ladder) -> SynthesisFailure:
-    """Describe the condition that is furthest from holding for the ladder's best candidate."""
+def failing(ladder: Ladder) -> str:
+    """Name the condition that is furthest from holding for the ladder's best candidate."""
+    condition, _ = _worst(ladder)
+    return f"{condition.group}, {condition.statement}"
+
+
+def _worst(ladder: Ladder) -> tuple[Condition, Task]:
     attempts = ladder.attempts
     failed = [
         (condition, seed.task)
@@ -87,7 +109,12 @@ def unproved(ladder: Ladder) -> SynthesisFailure:
         for condition in seed.task.conditions
         if not attempts[condition.name].holds
     ]
-    condition, task = min(failed, key=lambda pair: attempts[pair[0].name].margin)
+    return min(failed, key=lambda pair: attempts[pair[0].name].margin)
+
+
+def unproved(ladder: Ladder) -> SynthesisFailure:
+    """Describe the `failing` condition, with a point at which it fails."""
+    condition, task = _worst(ladder)
     found = find_counterexample(condition, Expander(ladder.best.functions))
     reason = "no proof of it was found for the best set so far."
     if found:
@@ -95,9 +122,7 @@ def unproved(ladder: Ladder) -> SynthesisFailure:
     advice = _SAFETY_ADVICE if task.barrier == BARRIER else _OPACITY_ADVICE
     if condition.kind is Kind.START:
         advice += f", or raise `synthesis.{task.barrier}_degree`"
-    return SynthesisFailure(
-        f"{condition.group}, {condition.statement}", reason, advice + _errors(task.problem)
-    )
+    return SynthesisFailure(failing(ladder), reason, advice + _errors(task.problem))
 
 
 def _errors(problem: Problem) -> str:

@@ -1,106 +1,123 @@
-"""Global barriers for a problem that is not plain: find them on a model that stands for it."""
+"""Global barriers for any problem: a plain one as it is, and any other through a model of it."""
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable, Iterator
-from dataclasses import replace
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from itertools import islice
 
-import numpy as np
-
-from sbc_offline.sos.solver import Solver
+from sbc_offline.sos.solver import OutOfTime, Solver, SolverCrash
 from sbc_offline.synthesis.diagnosis import explanation
-from sbc_offline.synthesis.first_set.ellipsoid import NoFirstSet, first_set
-from sbc_offline.synthesis.modelling.choice import (
-    Model,
-    curved_states,
-    models_on,
-    narrowed,
-    whole_box,
-)
-from sbc_offline.synthesis.rounding import short_box
-from sbc_offline.synthesis.task import safety_task
+from sbc_offline.synthesis.diagnosis.impossibility import refuse_if_impossible
+from sbc_offline.synthesis.failure import SynthesisFailure
+from sbc_offline.synthesis.modelling.choice import Model
+from sbc_offline.synthesis.modelling.excursion import with_excursion
+from sbc_offline.synthesis.modelling.ranking import ranked_models
+from sbc_offline.synthesis.settings import Settings
+from sbc_offline.synthesis.unsteered.barrier import barriers_for_policies
 from sbc_ros.certificate.certificate import Certificate
+from sbc_ros.certificate.checker import require_proof
 from sbc_ros.certificate.sampling.model import constant_states
-from sbc_ros.certificate.sampling.statement import Unsampled
+from sbc_ros.errors import InputError
 from sbc_ros.model.problem import Problem
-from sbc_ros.model.sets import Box, nearest_turn
 
-# How much of their room the states that enter nonlinearly keep. Less makes the remainders smaller.
-_SHARES = (1.0, 0.75, 0.55, 0.4, 0.25, 0.12, 0.04)
-_NONLINEAR_GAIN = 1.25  # a nonlinear model slows every later step, and must gain this much for it
+Keep = Callable[[Certificate], None]
+# Returns a plain problem's certificate, not yet checked. A failure's cause is what stopped it.
+PlainSearch = Callable[[Problem, Settings, Keep], Certificate]
+
 _MOST_MODELS = 3
-_UNCOVERED = -1e6  # the promise of a set that misses some starts is below this
+_TOP_DEGREE = 6
+_STOPS = (OutOfTime, SolverCrash, MemoryError, KeyboardInterrupt)
 
 
-def needs_a_model(problem: Problem) -> bool:
-    return not problem.is_plain or bool(constant_states(problem))
+@dataclass
+class GlobalSearch:
+    """Call it with the settings for a checked certificate, or a `SynthesisFailure`."""
 
+    problem: Problem
+    solver: str
+    progress: Callable[[str], None]
+    keep: Keep
+    plain: PlainSearch
 
-def models_for(problem: Problem, solver: Solver, say: Callable[[str], None]) -> Iterator[Model]:
-    """Yield the few models that are worth a search, the most promising first.
-
-    Raise `SynthesisFailure` if there is none.
-    """
-    return islice(_ranked(problem, solver, say), _MOST_MODELS)
-
-
-def about(problem: Problem, model: Model, certificate: Certificate) -> Certificate:
-    """Return the certificate of a model as one of the user's problem."""
-    return replace(certificate, problem=problem, sampling=model.sampling)
-
-
-def _ranked(problem: Problem, solver: Solver, say: Callable[[str], None]) -> Iterator[Model]:
-    whole, curved = whole_box(problem), curved_states(problem)
-    starts, failures = _hull_of_starts(problem, whole), []
-    waiting: list[tuple[float, Model]] = []
-    best, tried = -math.inf, False
-    for share in _SHARES if curved else _SHARES[:1]:
-        say(f"bounding the equations over {share:.0%} of the ranges")
-        shares = [share if index in curved else 1.0 for index in range(len(whole))]
+    def __call__(self, settings: Settings) -> Certificate:
+        problem, self._began = self.problem, time.monotonic()
+        if problem.map is not None:
+            raise InputError("synthesis: a global barrier cannot follow a `map`.")
+        refuse_if_impossible(problem)
         try:
-            models = list(models_on(problem, narrowed(whole, starts, shares)))
-        except Unsampled as failure:
-            failures.append(failure)
-            continue
-        if models[0].is_close and not waiting:  # no narrower box could gain much
-            tried = True
-            yield models[0]
-            continue
-        scored = [(_promise(model, solver), model) for model in models]
-        waiting = sorted([*waiting, *scored], key=lambda pair: -pair[0])
-        if best > _UNCOVERED and max(score for score, _ in scored) < best:
-            tried = True
-            yield waiting.pop(0)[1]
-        best = max((score for score, _ in waiting), default=-math.inf)
-    if not (waiting or tried):
-        raise explanation.no_model(problem, failures[0])
-    hopeful = [model for score, model in waiting if score > -math.inf]
-    yield from hopeful or [model for _, model in waiting[: not tried]]
+            if problem.is_plain and not constant_states(problem):
+                certificate = self.plain(problem, settings, self.keep)
+            else:
+                certificate = self._modelled(settings)
+        except SynthesisFailure as failure:
+            raise explanation.restated(problem, failure) from failure.__cause__
+        require_proof(certificate)
+        return certificate
+
+    def _modelled(self, settings: Settings) -> Certificate:
+        """Try a few models. A polynomial ODE's last chance is a proof about its approximation."""
+        limit, failures = settings.time_limit, list[SynthesisFailure | InputError]()
+        solver = Solver(self.solver, None if limit is None else self._began + limit)
+        models = ranked_models(self.problem, solver)
+        for _ in range(_MOST_MODELS):
+            try:
+                if (model := next(models, None)) is None:
+                    break
+                self.progress(_described(self.problem, model, again=bool(failures)))
+                return self._on(model, self._with_time_left(settings), solver)
+            except (SynthesisFailure, InputError) as failure:
+                if isinstance(failure.__cause__, _STOPS):
+                    raise
+                failures.append(failure)
+            except _STOPS as stop:
+                raise explanation.stopped(stop, getattr(failures[-1], "condition", "") if failures else "") from stop
+        if self.problem.continuous and self.problem.approximation.is_plain:
+            self.progress("No proof was found for the ODE. Trying its discrete approximation.")
+            with suppress(SynthesisFailure, InputError):
+                found = self.plain(self.problem.approximation, self._with_time_left(settings), self.keep)
+                return with_excursion(self.problem, found)
+        raise failures[0]
+
+    def _on(self, model: Model, settings: Settings, solver: Solver) -> Certificate:
+        def restated(certificate: Certificate) -> Certificate:
+            return replace(certificate, problem=self.problem, sampling=model.sampling)
+
+        if not model.problem.stand_in.clips:
+            return restated(self.plain(model.problem, settings, lambda c: self.keep(restated(c))))
+        best, top = None, settings.barrier_degree or _TOP_DEGREE
+        try:
+            for certificate, volume, degree in barriers_for_policies(model.problem, solver, top):
+                self.keep(best := restated(certificate))
+                seconds, news = time.monotonic() - self._began, f"safe set of volume {volume:.4g}"
+                self.progress(f"{seconds:6.1f} s  {f'degree {degree}':<9}  {news}: proved")
+                if settings.iterations == 0:
+                    break
+        except _STOPS:
+            if best is None:
+                raise
+            self.progress("the search was stopped: keeping the last proved certificate")
+        if best is None:
+            raise explanation.no_policy(self.problem)
+        return best
+
+    def _with_time_left(self, settings: Settings) -> Settings:
+        limit = settings.time_limit
+        return replace(settings, time_limit=limit and limit - (time.monotonic() - self._began))
 
 
-def _promise(model: Model, solver: Solver) -> float:
-    """Return the log volume of the first set."""
-    problem = model.problem
-    if problem.stand_in.clips:  # it has no first set
-        return float(np.log(problem.safe_box.radius).sum())
-    task = safety_task(problem, short_box(problem.safe_box.centre, 1.2 * problem.safe_box.radius))
-    try:
-        first = first_set(task, solver, 0)
-    except NoFirstSet:
-        return -math.inf
-    if first.start_level >= 1:
-        return _UNCOVERED - first.start_level
-    is_curved = any(f.degree() > 1 for f in problem.dynamics)
-    volume = np.linalg.slogdet(first.shape)[1] / 2 + np.log(task.box.radius).sum()
-    return float(volume) - is_curved * math.log(_NONLINEAR_GAIN)
-
-
-def _hull_of_starts(problem: Problem, whole: Box) -> Box:
-    boxes, angles = [region.box(problem.state_box) for region in problem.initial], problem.angles
-    centres, radii = np.array([box.centre for box in boxes]), np.array([b.radius for b in boxes])
-    centres[:, angles] = nearest_turn(centres, whole.centre)[:, angles]
-    return Box.between(
-        (centres - radii).min(axis=0).tolist(), (centres + radii).max(axis=0).tolist()
+def _described(problem: Problem, model: Model, again: bool) -> str:
+    """Say which model is searched, and where it is narrower than the safe set."""
+    box, safe = model.sampling.box, problem.safe_box
+    narrower = [
+        f"{name} in [{box.low[i]:.4g}, {box.high[i]:.4g}]"
+        for i, name in enumerate(problem.states)
+        if i not in model.sampling.left_out and box.radius[i] < safe.radius[i]
+    ]
+    degree = max(f.degree() for f in model.problem.dynamics)
+    return (
+        f"{'Trying another' if again else 'Using a'} model of degree {degree} with proved error "
+        f"bounds{', for ' * bool(narrower)}{' and '.join(narrower)}."
     )
