@@ -110,6 +110,11 @@ class Certificate:
     resting_part: RestingPart | None = None
     sampling: Sampling | None = None
 
+    def __post_init__(self) -> None:
+        """Global barriers without ``sampling`` are about an ODE's approximation, so keep that."""
+        if self.problem.equations and not (self.sampling or self.resting_part):
+            object.__setattr__(self, "problem", self.problem.approximation)
+
     @classmethod
     def of_resting_sets(
         cls,
@@ -142,14 +147,14 @@ class Certificate:
         problem = self.problem
         if self.sampling:
             return sampled_model(problem, self.sampling)
-        if not (self.resting_part or (problem.approximation.is_plain and problem.map is None)):
+        if not (self.resting_part or (problem.is_plain and problem.map is None)):
             raise Unsampled("model.form", "the certificate has the fits that its problem needs")
-        return problem if self.resting_part else problem.approximation
+        return problem
 
     @property
     def is_approximate(self) -> bool:
         """Whether the user gave an ODE, and only its discrete approximation is proved."""
-        return bool(self.problem.discretisation) and not (self.sampling or self.resting_part)
+        return bool(self.problem.discretisation) and not self.problem.continuous
 
     @property
     def subject(self) -> str:

@@ -38,7 +38,7 @@ def to_tree(certificate: Certificate) -> Tree:
     safety, sampling = certificate.safety, certificate.sampling
     tree: Tree = {
         "format_version": _version(certificate),
-        "problem": write_problem(_stated(certificate)),
+        "problem": write_problem(certificate.problem),
         "sampling": write_sampling(sampling, certificate.problem) if sampling else {},
         "safety": {
             "domain": write_box(safety.domain),
@@ -123,14 +123,8 @@ def _read_barriers(section: Section, problem: Problem) -> Certificate:
 
 def _version(certificate: Certificate) -> int:
     """Return the oldest format that can hold the certificate, so that older nodes can read it."""
-    problem, parts = _stated(certificate), certificate.resting_part or certificate.sampling
+    problem, parts = certificate.problem, certificate.resting_part or certificate.sampling
     return 1 if problem.is_plain and problem.map is None and not parts else FORMAT_VERSION
-
-
-def _stated(certificate: Certificate) -> Problem:
-    """Return the problem that the proof is about: an ODE's approximation, if no more is proved."""
-    is_true = certificate.resting_part or certificate.sampling
-    return certificate.problem if is_true else certificate.problem.approximation
 
 
 def _variables(problem: Problem) -> dict[str, list[str]]:

@@ -103,7 +103,10 @@ class Plant:
             first = second = self._disturbance(applied, next_shadow)
             jump = 0
             if self._parts > 1 and self._conditions.disturbance == "random":
-                second, jump = self._disturbance(applied, None), int(self._random.integers(self._parts))
+                second, jump = (
+                    self._disturbance(applied, None),
+                    int(self._random.integers(self._parts)),
+                )
             way = [self.state]
             for part in range(self._parts):
                 push = first if part < jump else second
@@ -124,7 +127,10 @@ class Plant:
         elif model.assumed:
             pushes = np.vstack([np.array(model.nominal_disturbance, dtype=float), pushes])
         successors = self._with_error(model.step(self.state, applied, pushes))
-        keys: list[ArrayLike] = [np.arange(len(pushes)), model.assumptions.contains(successors)]
+        keys: list[NDArray[np.generic]] = [
+            np.arange(len(pushes)),
+            model.assumptions.contains(successors),
+        ]
         if mode == "worst":
             danger = self._danger(successors, next_shadow)
             keys[1:1] = [danger, self._violates(successors, next_shadow)]

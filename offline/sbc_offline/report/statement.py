@@ -10,6 +10,7 @@ from sbc_ros.model.sets import UNBOUNDED, Interval, Region
 
 def guarantees(problem: Problem, proved: bool) -> Html:
     verdict = badge("proved", "good") if proved else badge("not proved", "bad")
+    moment = "instant" if problem.continuous else "tick"
     claims = [(tag("strong", name), text, verdict) for name, text in _claims(problem)]
     return section(
         "guarantees",
@@ -18,8 +19,8 @@ def guarantees(problem: Problem, proved: bool) -> Html:
             "p",
             "For every run that starts where ",
             _union(problem.initial, problem.states),
-            f", at every {'instant' if problem.continuous else 'tick'}, whatever set points or commands ",
- "the controller is given:",
+            f", at every {moment}, whatever set points or commands ",
+            "the controller is given:",
         ),
         table(("Property", "Meaning", "Status"), claims),
         tag("h3", "As long as"),

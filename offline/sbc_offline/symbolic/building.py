@@ -1,4 +1,4 @@
-"""A problem from sympy expressions. They are printed as a problem file, and read as any other is."""
+"""A problem from sympy expressions. They are printed as a problem file, and that is read."""
 
 from __future__ import annotations
 
@@ -95,14 +95,14 @@ def _text(expression: Any, key: str) -> str:
 
 
 class _Printer(sympy.StrPrinter):  # type: ignore[misc]
-    def _print_Float(self, number: Any) -> str:  # noqa: N802 (sympy's name)
+    def _print_Float(self, number: Any) -> str:
         return repr(float(number))
 
-    def _print_Exp1(self, _: Any) -> str:  # noqa: N802
+    def _print_Exp1(self, _: Any) -> str:
         return "exp(1)"
 
-    def _print_Infinity(self, _: Any) -> str:  # noqa: N802
+    def _print_Infinity(self, _: Any) -> str:
         return "inf"
 
-    def _print_NegativeInfinity(self, _: Any) -> str:  # noqa: N802
+    def _print_NegativeInfinity(self, _: Any) -> str:
         return "-inf"

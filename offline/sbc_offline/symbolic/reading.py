@@ -43,7 +43,9 @@ def readable(formula: Formula, names: Sequence[str]) -> str:
     if _is_left_alone(formula):
         return write_polynomial(formula, names)
     plain, *others = map(_text, _forms(to_sympy(formula, names)))
-    return min((text for text in others if len(text) < _SHORTER * len(plain)), key=len, default=plain)
+    return min(
+        (text for text in others if len(text) < _SHORTER * len(plain)), key=len, default=plain
+    )
 
 
 def readable_inequality(formula: Formula, names: Sequence[str]) -> str:
@@ -94,10 +96,10 @@ def _text(expression: Any) -> str:
 
 
 class _Printer(sympy.StrPrinter):  # type: ignore[misc]
-    def _print_Rational(self, number: Any) -> str:  # noqa: N802 (sympy's name)
+    def _print_Rational(self, number: Any) -> str:
         return _text(number)
 
-    def _print_Mul(self, product: Any) -> str:  # noqa: N802
+    def _print_Mul(self, product: Any) -> str:
         number, rest = product.as_coeff_Mul()
         if number.is_Integer or not number.is_Rational:
             return str(super()._print_Mul(product))

@@ -12,17 +12,16 @@ from functools import partial
 from sbc_offline.sos.solver import DEFAULT_SOLVER, OutOfTime, Solver, SolverCrash
 from sbc_offline.synthesis.assembly import assemble
 from sbc_offline.synthesis.diagnosis import explanation
-from sbc_offline.synthesis.diagnosis.impossibility import refuse_if_impossible
 from sbc_offline.synthesis.diagnosis.size import refuse_if_too_large
 from sbc_offline.synthesis.expansion.degrees import Ladder
 from sbc_offline.synthesis.failure import SynthesisFailure
 from sbc_offline.synthesis.first_set.domain import Seed, opacity_seed, safety_seed
 from sbc_offline.synthesis.first_set.ellipsoid import NoFirstSet
 from sbc_offline.synthesis.kinds import of_the_better_kind
+from sbc_offline.synthesis.modelling.search import GlobalSearch, Keep
 from sbc_offline.synthesis.pairing.cells import NoPairing, pair_starts
-from sbc_offline.synthesis.settings import Settings
+from sbc_offline.synthesis.settings import RESTING, Settings
 from sbc_ros.certificate.certificate import Certificate, Piece
-from sbc_ros.certificate.checker import require_proof
 from sbc_ros.certificate.condition import AUGMENTED_BARRIER, BARRIER
 from sbc_ros.errors import InputError
 from sbc_ros.model.problem import Problem
@@ -51,37 +50,33 @@ def synthesize(
     At the time limit, on Ctrl-C and on a solver's crash, that is the last one that was complete.
     Each better one goes to ``keep`` as soon as it is proved, in case the process is killed.
     """
-    barriers = partial(_global_barriers, problem, solver=solver, progress=progress, keep=keep)
-    return of_the_better_kind(problem, settings, solver, progress, keep, barriers)
+    plain = partial(_plain_barriers, solver, progress)
+    barriers = GlobalSearch(problem, solver, progress, keep, plain)
+    began = time.monotonic()
+    try:
+        return of_the_better_kind(problem, settings, solver, progress, keep, barriers)
+    except (SynthesisFailure, InputError) as failure:
+        left = settings.time_limit and settings.time_limit - (time.monotonic() - began)
+        if settings.sets != RESTING and (
+            found := barriers.approximately(replace(settings, time_limit=left), failure)
+        ):
+            return found
+        raise
 
 
-def _global_barriers(
-    problem: Problem,
-    settings: Settings,
-    solver: str,
-    progress: Callable[[str], None],
-    keep: Callable[[Certificate], None],
+def _plain_barriers(
+    solver: str, progress: Callable[[str], None], problem: Problem, settings: Settings, keep: Keep
 ) -> Certificate:
-    problem = problem.approximation
-    if not problem.is_plain or problem.map is not None:
-        raise InputError(
-            "synthesis: a global barrier needs a polynomial plant with finite ranges, and no map."
-        )
     refuse_if_too_large(problem, settings)
     search = _Search(problem, settings, Solver(solver), progress, keep)
-    refuse_if_impossible(problem)
     try:
         search.run()
     except (OutOfTime, SolverCrash, MemoryError, KeyboardInterrupt) as stop:
-        reason, advice = _describe_stop(stop)
         if search.certificate is None:
-            raise SynthesisFailure(
-                "none so far", f"{reason} before the first proof.", advice
-            ) from stop
-        progress(f"{reason}: keeping the last proved certificate")
+            raise explanation.stopped(stop, search.failing) from stop
+        progress(f"{explanation.describe_stop(stop)[0]}: keeping the last proved certificate")
     if search.certificate is None:
         raise search.explain()
-    require_proof(search.certificate)
     return search.certificate
 
 
@@ -100,6 +95,7 @@ class _Search:
         self.solver, self.progress, self.keep = solver, progress, keep
         self.certificate: Certificate | None = None
         self.explain: Callable[[], SynthesisFailure]
+        self.failing = ""  # the condition that is furthest from holding, once there is a set
         self._rank = (0.0, 0.0)
         self._shown = self._heading = ""
         self._pairing: Sequence[Piece] = ()
@@ -111,7 +107,9 @@ class _Search:
         problem = self.problem
         try:
             if problem.opacity:
+                self.failing = "pairing, every start has an innocent shadow"
                 self._pairing = pair_starts(problem, problem.opacity, self.solver)
+                self.failing = ""
             degree = self.settings.policy_degree
             seed = safety_seed(problem, self.solver, degree - 1 if degree else _DEFAULT_GAIN_DEGREE)
         except NoPairing as failure:
@@ -127,7 +125,7 @@ class _Search:
             self._add_opacity(safety)
 
     def _add_opacity(self, safety: Ladder) -> None:
-        early = copy(safety)
+        early, self.failing = copy(safety), "pair.invariance, for which no first set had been found"
         pair = self._quadratic_pair(early, grow=False)
         if self.certificate and self.settings.iterations == 0:
             return
@@ -205,6 +203,7 @@ class _Search:
         last = ladders[-1]
         if not last.proved:
             self.explain = partial(explanation.unproved, last)
+            self.failing = explanation.failing(last)
         elif self.problem.opacity is None or last.seeds[-1].task.barrier == AUGMENTED_BARRIER:
             rank = (ladders[0].volumes[0], last.volumes[-1])
             if always or ladders[0] is last or rank > self._rank:
@@ -242,11 +241,3 @@ def _prefer_own(own: Ladder, shared: Ladder) -> bool:
     if own.proved and shared.proved:
         return own.volumes[0] > _OWN_POLICY_GAIN * shared.volumes[0]
     return own.best.beats(shared.best)
-
-
-def _describe_stop(stop: BaseException) -> tuple[str, str]:
-    if isinstance(stop, OutOfTime):
-        return "the time limit passed", "allow more time with --time-limit."
-    if isinstance(stop, KeyboardInterrupt):
-        return "the search was interrupted", "let it run longer."
-    return str(stop) or "memory ran out", "try another --solver, or lower degrees."

@@ -3,9 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
-from dataclasses import replace
-from itertools import islice
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -21,8 +19,6 @@ from sbc_offline.synthesis.modelling.choice import (
 )
 from sbc_offline.synthesis.rounding import short_box
 from sbc_offline.synthesis.task import safety_task
-from sbc_ros.certificate.certificate import Certificate
-from sbc_ros.certificate.sampling.model import constant_states
 from sbc_ros.certificate.sampling.statement import Unsampled
 from sbc_ros.model.problem import Problem
 from sbc_ros.model.sets import Box, nearest_turn

@@ -5,8 +5,7 @@ from __future__ import annotations
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, replace
-from itertools import islice
+from dataclasses import dataclass, field, replace
 
 from sbc_offline.sos.solver import OutOfTime, Solver, SolverCrash
 from sbc_offline.synthesis.diagnosis import explanation
@@ -41,6 +40,7 @@ class GlobalSearch:
     progress: Callable[[str], None]
     keep: Keep
     plain: PlainSearch
+    _began: float = field(default_factory=time.monotonic)
 
     def __call__(self, settings: Settings) -> Certificate:
         problem, self._began = self.problem, time.monotonic()
@@ -57,8 +57,22 @@ class GlobalSearch:
         require_proof(certificate)
         return certificate
 
+    def approximately(self, settings: Settings, failure: Exception) -> Certificate | None:
+        """Return a certificate for a polynomial ODE's approximation, after all else has failed."""
+        approximation = self.problem.approximation
+        if not (self.problem.continuous and approximation.is_plain and approximation.map is None):
+            return None
+        with suppress(SynthesisFailure, InputError):
+            if not isinstance(failure.__cause__, _STOPS):
+                refuse_if_impossible(approximation)
+                self.progress("No proof was found for the ODE. Trying its discrete approximation.")
+                found = self.plain(approximation, settings, self.keep)
+                require_proof(found)
+                return with_excursion(self.problem, found)
+        return None
+
     def _modelled(self, settings: Settings) -> Certificate:
-        """Try a few models. A polynomial ODE's last chance is a proof about its approximation."""
+        """Try a few models, and raise the first one's failure if none serves."""
         limit, failures = settings.time_limit, list[SynthesisFailure | InputError]()
         solver = Solver(self.solver, None if limit is None else self._began + limit)
         models = ranked_models(self.problem, solver)
@@ -73,12 +87,9 @@ class GlobalSearch:
                     raise
                 failures.append(failure)
             except _STOPS as stop:
-                raise explanation.stopped(stop, getattr(failures[-1], "condition", "") if failures else "") from stop
-        if self.problem.continuous and self.problem.approximation.is_plain:
-            self.progress("No proof was found for the ODE. Trying its discrete approximation.")
-            with suppress(SynthesisFailure, InputError):
-                found = self.plain(self.problem.approximation, self._with_time_left(settings), self.keep)
-                return with_excursion(self.problem, found)
+                raise explanation.stopped(
+                    stop, getattr(failures[-1], "condition", "") if failures else ""
+                ) from stop
         raise failures[0]
 
     def _on(self, model: Model, settings: Settings, solver: Solver) -> Certificate:
