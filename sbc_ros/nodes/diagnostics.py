@@ -11,6 +11,7 @@ from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 
 from sbc_ros.nodes.health import (
+    INACTIVE,
     NO_CLOCK,
     PARTS,
     STATE_PUBLISHERS,
@@ -43,17 +44,19 @@ class Diagnostics:
         self._topics: tuple[Intake, Output] | None = None
         self._notices: list[str] = []
         self._graph_due = -math.inf
-        self._patient_until = math.inf
+        self._waiting_since = math.inf
         self.unconfigured = Status(Level.WARN, "not configured")
         self._node = node
         self._private: bool = settings["publish_private"]
         self._period: float = settings["diagnostics_period"]
         self._publisher = node.create_publisher(DiagnosticArray, TOPIC, DEPTH)
         self._reported: dict[str, Status] = {}
+        self._logged: dict[str, Status] = {}
         self._due = -math.inf
         steady = Clock(clock_type=ClockType.STEADY_TIME)
         self._look_period = min(_LOOK_SECONDS, self._period)
-        node.create_timer(self._look_period, self.look, clock=steady)
+        # rclpy would fill any parameter of the callback with the timer's details.
+        node.create_timer(self._look_period, lambda: self.look(), clock=steady)
 
     def watch(self, topics: tuple[Intake, Output] | None) -> None:
         """Report on these subscriptions and this publisher from now on."""
@@ -65,7 +68,8 @@ class Diagnostics:
         statuses = dict.fromkeys(PARTS, self.unconfigured)
         if health:
             statuses = health.statuses(now, self._wiring(now))
-            self._mind_the_wait(statuses["inputs"], now)
+            if not quietly:
+                self._log_changes({**statuses, "inputs": self._patiently(statuses["inputs"], now)})
         if statuses == self._reported and now < self._due:
             return
         self._due = now + self._period - self._look_period / 2
@@ -74,13 +78,7 @@ class Diagnostics:
         message.header.stamp = self._node.get_clock().now().to_msg()
         message.status = [self._status(part, statuses[part], values[part]) for part in PARTS]
         self._publisher.publish(message)
-        if health and not quietly:
-            self._log_changes(statuses)
         self._reported = statuses
-
-    @property
-    def _is_starting(self) -> bool:
-        return math.isfinite(self._patient_until) and not self._notices
 
     def _wiring(self, now: float) -> Wiring:
         if self._topics is None:
@@ -92,14 +90,13 @@ class Diagnostics:
         has_clock = self._node.get_clock().now().nanoseconds > 0
         return Wiring(intake.awaited(), self._notices, has_clock)
 
-    def _mind_the_wait(self, inputs: Status, now: float) -> None:
-        if not _is_waiting(inputs):
-            self._patient_until = math.inf
-        elif self._patient_until == math.inf:
-            self._patient_until = now + _START_SECONDS
-        elif -math.inf < self._patient_until < now:
-            self._patient_until = -math.inf
-            self._reported.pop("inputs", None)  # so that it is logged again
+    def _patiently(self, inputs: Status, now: float) -> Status:
+        """Return the status as it is to be logged: a short wait is no cause for a warning."""
+        wait = next((text for text in (WAITING, NO_CLOCK) if inputs.message.startswith(text)), "")
+        self._waiting_since = min(self._waiting_since, now) if wait else math.inf
+        if wait and now < self._waiting_since + _START_SECONDS and not self._notices:
+            return Status(Level.OK, wait + "".join(inputs.message.partition(";")[1:]))
+        return Status(Level.OK, INACTIVE) if inputs.message == INACTIVE else inputs
 
     def _values(self) -> dict[str, dict[str, object]]:
         if self.health is None:
@@ -124,19 +121,16 @@ class Diagnostics:
     def _log_changes(self, statuses: Mapping[str, Status]) -> None:
         logger = self._node.get_logger()
         for part, status in statuses.items():
-            if status == self._reported.get(part) or part == "solver":
+            if status == self._logged.get(part) or part == "solver":
                 continue
+            self._logged[part] = status
             # rclpy ties a severity to the line that logs, so each needs a line of its own.
             if status.level == Level.ERROR:
                 logger.error(f"{part}: {status.message}")
-            elif status.level == Level.OK or (part == "inputs" and self._is_starting):
+            elif status.level == Level.OK:
                 logger.info(f"{part}: {status.message}")
             elif part == "inputs":
                 logger.warning(f"{part}: {status.message}")
-
-
-def _is_waiting(inputs: Status) -> bool:
-    return inputs.message.startswith((WAITING, NO_CLOCK))
 
 
 def status_name(node_name: str, part: str) -> str:

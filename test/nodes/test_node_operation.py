@@ -127,7 +127,8 @@ def public_record(car):
         for report in car.reports
         if report.status[3].level == bytes([OK])
     ]
-    return {str(report) for report in reports}, car.log.replace(car.namespace, "")
+    lines = car.log.replace(car.namespace, "").splitlines()
+    return {str(report) for report in reports}, [line for line in lines if "waiting" not in line]
 
 
 @pytest.mark.parametrize("private", [False, True])
