@@ -24,6 +24,10 @@ from sbc_ros.model.numeric import Array
 _SMALL_BLOCK = 19
 _FEW_UNKNOWNS = 3000
 _CLARABEL_HAS_ITERATE = ("Solved", "AlmostSolved", "MaxIterations", "MaxTime")
+_CLARABEL_LOST_DIGITS = ("AlmostSolved", "InsufficientProgress", "NumericalError")
+# A hundredth of the least margin that a step asks for, and of the least gain that counts.
+_ROUGH_FEASIBILITY = 1e-7
+_ROUGH_GAP = 1e-5
 # SCS needs far more than its default accuracy before its answers survive the exact check.
 _SCS_OPTIONS = {"eps_abs": 1e-7, "eps_rel": 1e-7, "max_iters": 20_000, "verbose": False}
 
@@ -43,10 +47,15 @@ def solve_with_clarabel(program: Program, seconds: float) -> Array | None:
     settings.max_threads = 1  # so that results repeat exactly
     settings.direct_solve_method = "faer" if large else "qdldl"
     no_quadratic = sparse.csc_matrix((len(form.cost), len(form.cost)))
-    solver = clarabel.DefaultSolver(
-        no_quadratic, form.cost, form.matrix, form.offset, cones, settings
-    )
-    found = solver.solve()
+    data = (no_quadratic, form.cost, form.matrix, form.offset, cones)
+    if program.rough:
+        settings.tol_gap_abs = settings.tol_gap_rel = _ROUGH_GAP
+        settings.tol_feas, settings.iterative_refinement_enable = _ROUGH_FEASIBILITY, False
+    found = clarabel.DefaultSolver(*data, settings).solve()
+    if program.rough and str(found.status) in _CLARABEL_LOST_DIGITS:
+        settings.iterative_refinement_enable = True
+        settings.time_limit = max(seconds - found.solve_time, 0.0)
+        found = clarabel.DefaultSolver(*data, settings).solve()
     return np.array(found.x) if str(found.status) in _CLARABEL_HAS_ITERATE else None
 
 

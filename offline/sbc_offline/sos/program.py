@@ -78,7 +78,10 @@ class Rows:
 
 @dataclass
 class Program:
-    """Minimise a linear cost less weighted log-determinants, over unknowns known by their index."""
+    """Minimise a linear cost less weighted log-determinants, over unknowns known by their index.
+
+    Of a ``rough`` program, a solution that is feasible and near the optimum is enough.
+    """
 
     size: int = 1
     zeros: Rows = field(default_factory=Rows)
@@ -87,6 +90,7 @@ class Program:
     balls: list[tuple[Rows, float]] = field(default_factory=list)
     cost: Rows = field(default_factory=Rows)
     log_dets: list[tuple[Indices, float]] = field(default_factory=list)
+    rough: bool = False
 
     def unknowns(self, count: int) -> Indices:
         self.size += count

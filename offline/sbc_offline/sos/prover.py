@@ -15,12 +15,13 @@ from sbc_offline.sos.recipe import Recipe, choose_recipe
 from sbc_offline.sos.solver import Solver
 from sbc_ros.certificate.certificate import Square, Witness
 from sbc_ros.certificate.checker import is_enough, margin
-from sbc_ros.certificate.condition import Condition, Expander
+from sbc_ros.certificate.condition import Condition, Expander, Kind
 from sbc_ros.model.numeric import Array
 from sbc_ros.model.polynomial import Polynomial
 
 # A factor is stored with the fewest of these binary digits that keeps most of the margin.
 _DIGITS = (20, 28, 40)
+_COARSEST = 500  # a margin of fewer units in the last digit is not worth a try
 # A proof at a higher degree is tried only while its Gram matrix has at most this many rows.
 _LARGEST_RETRY = 40
 
@@ -52,7 +53,8 @@ class Multiplier:
         root = self.root * math.sqrt(scale)
         exponent = math.frexp(float(np.abs(root).max()))[1] - digits
         integers = np.rint(np.ldexp(root, -exponent)).astype(np.int64)
-        rows = (tuple(np.trim_zeros(row, "b").tolist()) for row in integers if row.any())
+        lengths = ((integers != 0) * np.arange(1, len(self.basis) + 1)).max(axis=1).tolist()
+        rows = (tuple(row[:n]) for row, n in zip(integers.tolist(), lengths, strict=True) if n)
         return Square(given, tuple(factors(key, size) for key in self.basis), tuple(rows), exponent)
 
 
@@ -115,7 +117,7 @@ def solve_for_multipliers(
     condition: Condition, expand: Expander, recipe: Recipe, solver: Solver, scale: float = 1.0
 ) -> Attempt:
     """Find the multipliers with the largest margin for claim / ``scale``, and check them."""
-    program = Program()
+    program = Program(rough=condition.kind is Kind.DOMAIN)  # these have room to spare, as a rule
     room = int(program.unknowns(1)[0])
     program.minimise(room, -1.0)
     program.non_negatives.append([ONE, room], [1.0, -1.0])  # no point may meet the hypotheses
@@ -136,7 +138,7 @@ def judge(
         return Attempt(False, room, (), multipliers)
     parts: dict[tuple[int, ...], Multiplier] = {(index,): m for index, m in multipliers.items()}
     parts[()] = Multiplier.near(placed.free.basis, values[placed.free.gram])
-    for digits in _DIGITS:
+    for digits in (d for d in _DIGITS if room > _COARSEST * 2.0**-d or d == _DIGITS[-1]):
         squares = (m.rounded(given, condition.size, scale, digits) for given, m in parts.items())
         witness = tuple(square for square in squares if square.rows)
         bound = margin(condition, expand, witness)

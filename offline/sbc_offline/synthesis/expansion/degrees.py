@@ -75,7 +75,9 @@ class Ladder:
             if (stage := self._affordable_stage(rung)) is None:
                 continue
             self._reached, seconds = index, stage.layout.seconds
-            for candidate in expand_sets(stage, self.best.functions):
+            start = stage.find_multipliers(self.best.functions)
+            thrifty = self.settings.iterations is None
+            for candidate in expand_sets(stage, start, thrifty):
                 left[self.proved] -= 1
                 self._spent = {**self._spent, self.proved: self._spent[self.proved] + seconds}
                 if candidate.beats(self.best):

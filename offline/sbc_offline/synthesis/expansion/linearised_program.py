@@ -20,6 +20,7 @@ from sbc_ros.model.numeric import Array
 _TRUSTED_LEVEL = 1.5  # the trust region measures changes where B + 1 is below this
 _TRUST_POINTS = 2000
 _DEEPEST_LEVEL = 0.3
+_MULTIPLIER_RADII = 2.0  # a multiplier may change by this many radii, as a share of its size
 
 
 class Step:
@@ -32,7 +33,7 @@ class Step:
     def __init__(
         self, layout: Layout, current: Candidate, radius: float, barriers_only: bool, objective: str
     ) -> None:
-        self.program = Program()
+        self.program = Program(rough=True)
         self.placed: dict[str, Placed] = {}
         self._layout, self._current, self._radius = layout, current, radius
         self._barriers_only = barriers_only
@@ -133,4 +134,4 @@ class Step:
             change = LinearPolynomial().add(present[index].terms)
             change.subtract(square, {0: 1 / size})
             length = max(math.hypot(*present[index].terms.values()), 0.1)
-            program.require_small(change, 2 * self._radius * length)
+            program.require_small(change, _MULTIPLIER_RADII * self._radius * length)

@@ -16,6 +16,7 @@ from sbc_offline.synthesis.expansion.candidate import SLACK, Candidate, price
 from sbc_offline.synthesis.expansion.linearised_program import Step
 from sbc_offline.synthesis.expansion.unknowns import Layout, Part, Prepared
 from sbc_ros.certificate.condition import Expander, Functions, Kind
+from sbc_ros.model.numeric import Array
 
 _ROUNDING = 1e-6
 _NO_TRACE = 1e12  # worse than that of any barrier
@@ -39,23 +40,21 @@ class Stage:
         values = self.solver.solve(step.program)
         if values is None:
             return None
-        attempts = dict(current.attempts)
-        for prepared in self.layout.conditions:
-            if placed := step.placed.get(prepared.condition.name):
-                guess = Attempt(
-                    False, step.margin(prepared, values), (), placed.multipliers(values)
-                )
-                attempts[prepared.condition.name] = guess
-        return self._candidate(step.functions(values), attempts)
+        return self._as_promised(current, step, values)
 
-    def fit_barriers(self, current: Candidate, radius: float) -> Candidate | None:
-        """Hold the policies and the barriers' multipliers, and check the result exactly."""
+    def fit_barriers(self, current: Candidate, radius: float, best: Candidate) -> Candidate | None:
+        """Hold the policies and the barriers' multipliers, and check the result exactly.
+
+        One that would not beat a proved ``best`` even by the solver's word is not checked.
+        """
         step = Step(self.layout, current, radius, barriers_only=True, objective=self.objective)
         values = self.solver.solve(step.program)
         if values is None:
             return None
-        functions = step.functions(values)
-        expand = Expander(functions)
+        promised = self._as_promised(current, step, values)
+        if best.proved and promised.merit <= best.merit:
+            return promised
+        expand = Expander(promised.functions)
         attempts: dict[str, Attempt] = {}
         for prepared in sorted(
             self.layout.conditions, key=lambda p: p.condition.name not in step.placed
@@ -64,14 +63,29 @@ class Stage:
             if placed := step.placed.get(condition.name):
                 room = step.margin(prepared, values)
                 attempt = judge(condition, expand, placed, values, room, prepared.scale)
-                # Rounding may have cost the margin, and a domain's true margin is worth knowing.
-                again = condition.kind is Kind.DOMAIN or (room > 0 and not attempt.holds)
+                # New multipliers may make up for rounding, or for a small shortfall of a step that
+                # gains more. And a domain's true margin is worth knowing.
+                near = room > 0 or best.proved
+                again = condition.kind is Kind.DOMAIN or (near and not attempt.holds)
             else:
                 # It had room to spare, and matters only to a candidate that is otherwise proved.
                 attempt = replace(current.attempts[condition.name], holds=False)
                 again = all(other.holds for other in attempts.values())
             attempts[condition.name] = self._prove(prepared, expand) if again else attempt
-        return self._candidate(functions, attempts)
+        return replace(promised, attempts=attempts, shortfall=self._shortfall(attempts))
+
+    def _as_promised(self, current: Candidate, step: Step, values: Array) -> Candidate:
+        """Return the candidate after a step, with the margins that the solver claims."""
+        attempts = dict(current.attempts)
+        for prepared in self.layout.conditions:
+            if placed := step.placed.get(name := prepared.condition.name):
+                margin = step.margin(prepared, values)
+                attempts[name] = Attempt(False, margin, (), placed.multipliers(values))
+        return self._candidate(step.functions(values), attempts)
+
+    def _shortfall(self, attempts: Mapping[str, Attempt]) -> float:
+        conditions = (prepared.condition for prepared in self.layout.conditions)
+        return sum(price(c) * max(-attempts[c.name].margin, 0) for c in conditions)
 
     def _prove(self, prepared: Prepared, expand: Expander) -> Attempt:
         condition = prepared.condition
@@ -83,15 +97,13 @@ class Stage:
         )
 
     def _candidate(self, functions: Functions, attempts: Mapping[str, Attempt]) -> Candidate:
-        conditions = (prepared.condition for prepared in self.layout.conditions)
-        shortfall = sum(price(c) * max(-attempts[c.name].margin, 0) for c in conditions)
         parts = self.layout.parts
         measurements = [part.gauge.measure(functions) for part in parts]
         if self.objective == "trace":
             score = -math.log(sum(part.weight * self._trace(part, functions) for part in parts))
         else:
             score = sum(measurement.score for measurement in measurements)
-        return Candidate(functions, attempts, measurements, score, shortfall)
+        return Candidate(functions, attempts, measurements, score, self._shortfall(attempts))
 
     def _trace(self, part: Part, functions: Functions) -> float:
         """Return the least trace of a P ⪰ 0 with B + 1 = zᵀ P z, to within rounding."""
