@@ -31,6 +31,8 @@ from sbc_ros.tolerances import NUDGE, PLAN_ACCURACY
 
 Indices = NDArray[np.intp]
 
+_total = np.add.reduce
+
 _ITERATIONS = 100
 _SETTINGS = {
     "eps_abs": PLAN_ACCURACY,
@@ -93,7 +95,7 @@ class _Cuts:
             return np.zeros(0)
         picked = self._each, self._all if chosen is None else chosen
         slopes = (family.gradient(points) if slopes is None else slopes)[picked]
-        lengths = np.maximum(np.sqrt(np.einsum("kij,kij->ki", slopes, slopes)), _TINY)
+        lengths = np.maximum(np.sqrt(_total(slopes * slopes, -1)), _TINY)
         slopes /= lengths[..., None]
         inside = np.minimum(self._inside, _AUTHORITY * _norms(slopes, self._authority))
         data.upper[rows] = room = -(values.T[picked] + 2 * data.margin) / lengths - inside
@@ -238,4 +240,4 @@ class PlanProgram:
 
 def _norms(rows: Array, matrices: Array) -> Array:
     """Return √(aᵀ M a) for each row a of each tick, with that tick's matrix M."""
-    return np.asarray(np.sqrt(np.abs(np.einsum("kij,kij->ki", rows @ matrices, rows))))
+    return np.asarray(np.sqrt(np.abs(_total((rows @ matrices) * rows, -1))))

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import lapack
 
 from sbc_ros.control.barrier.linearised import cut
 from sbc_ros.control.qp import UNBOUNDED, Budget, QuadraticProgram, convex_part
@@ -31,6 +32,8 @@ _SETTINGS = {
 _AIM = 2e-4
 _NEAR = 5e-3
 
+_ONE = np.ones((1, 1))
+
 
 class _Binding(NamedTuple):
     """A curved condition that held the last answer back, and the length its row was divided by."""
@@ -40,22 +43,33 @@ class _Binding(NamedTuple):
     multiplier: float
 
 
+class _Answer(NamedTuple):
+    x: Array
+    forces: Vector  # the multipliers of the active rows
+    converged: bool
+
+
 class StepProgram:
-    """The QP of one round, in z: the conditions linearised, then the bounds |z| ≤ 1."""
+    """The QP of one round, in z: the conditions linearised, then the bounds |z| ≤ 1.
+
+    OSQP finds which rows bind. They seldom change from one tick to the next, so they are tried
+    first: one linear system gives the answer, and the optimality conditions say if it is right.
+    """
 
     def __init__(self, system: System, budget: Budget) -> None:
         self._conditions = conditions = system.conditions
         self._margin = system.margin
         count, inputs = conditions.count, system.inputs
         self._curved: list[int] = conditions.curved.tolist()
-        columns = np.hstack([np.zeros((inputs, count)), np.eye(inputs)])
-        self._rows, self._upper = columns.reshape(-1), np.ones(count + inputs)
-        self._cuts, self._cut_bounds = columns[:, :count], self._upper[:count]  # views to write to
+        columns = np.hstack([np.zeros((inputs, count)), np.eye(inputs), -np.eye(inputs)])
+        self._sides, self._limits = columns, np.ones(count + 2 * inputs)  # sidesᵀ z ≤ limits
+        self._cuts, self._cut_bounds = columns[:, :count], self._limits[:count]  # views to write to
+        self._rows, self._upper = columns[:, : count + inputs], self._limits[: count + inputs]
         lower = np.concatenate([np.full(count, -UNBOUNDED), -np.ones(inputs)])
         self._triangle = np.ravel_multi_index(np.tril_indices(inputs), (inputs, inputs))
         self._qp = QuadraticProgram(
             sparse.csc_matrix(np.triu(np.eye(inputs) + 1) / 2),
-            sparse.csc_matrix(np.ones_like(columns.T)),
+            sparse.csc_matrix(np.ones_like(self._rows.T)),
             (lower, self._upper),
             budget,
             _ITERATIONS,
@@ -65,6 +79,7 @@ class StepProgram:
 
     def forget(self) -> None:
         self._binding: list[_Binding] = []
+        self._active: list[int] = []  # rows of `_sides`
         self._qp.forget()
 
     def solve(
@@ -86,24 +101,57 @@ class StepProgram:
 
         if len(z) == 1:
             # P stays 1: any weight has the same optimum, and no direction runs along a constraint.
-            cost = {"q": np.array([-min(max(best.item(), -2.0), 2.0)])}
+            cost = _ONE, np.array([-min(max(best.item(), -2.0), 2.0)])
         else:
             cost = self._cost(outlook, gain, z, hessian, best)
-        solution = self._qp.solve(None, Ax=self._rows, u=self._upper, **cost)
-        if solution is None:
-            self._binding = []
+        answer = (self._active and self._on_active_rows(*cost)) or self._by_solver(*cost)
+        if answer is None:
+            self._binding, self._active = [], []
             return None
-        forces, sizes = solution.multipliers.tolist(), lengths.tolist()
+        x, forces, converged = answer
         self._binding = [
-            _Binding(row, sizes[row], forces[row] / sizes[row])
-            for row in self._curved
-            if forces[row] > _AIM
+            _Binding(row, length := lengths.item(row), force / length)
+            for row, force in zip(self._active, forces, strict=True)
+            if force > _AIM and row in self._curved
         ]
-        return cut(solution.x), solution.converged
+        return cut(x), converged
+
+    def _on_active_rows(self, hessian: Array, slope: Array) -> _Answer | None:
+        """Return the optimum if it is the one at which the same rows bind as before."""
+        size, active = len(slope), self._active
+        if size == 1:
+            side = self._sides.item(active[0])
+            x = np.array([self._limits.item(active[0]) / side if side else math.nan])
+            forces = [-(x.item() + slope.item()) * side / max(side * side, 1e-300)]
+        else:
+            sides = self._sides.take(active, 1)
+            matrix = np.zeros((size + len(active),) * 2)
+            matrix[:size, :size], matrix[:size, size:], matrix[size:, :size] = (
+                hessian,
+                sides,
+                sides.T,
+            )
+            _, _, both, singular = lapack.dgesv(
+                matrix, np.concatenate([-slope, self._limits.take(active)])
+            )
+            x, forces = both[:size], [math.nan] if singular else both[size:].tolist()
+        excess = (x.dot(self._sides) - self._limits).tolist()
+        fits = min(forces) >= 0 and max(excess) < STEP_ACCURACY and math.isfinite(sum(excess))
+        return _Answer(x, forces, True) if fits else None
+
+    def _by_solver(self, hessian: Array, slope: Array) -> _Answer | None:
+        cost = {"Px": hessian.take(self._triangle)} if len(slope) > 1 else {}
+        solution = self._qp.solve(None, Ax=self._rows.ravel(), u=self._upper, q=slope, **cost)
+        if solution is None:
+            return None
+        forces = np.concatenate([solution.multipliers, -solution.multipliers[-len(slope) :]])
+        strongest = np.argsort(-forces)[: len(slope)].tolist()
+        self._active = [row for row in strongest if forces[row] > STEP_ACCURACY]
+        return _Answer(solution.x, forces[self._active].tolist(), solution.converged)
 
     def _cost(
         self, outlook: Array, gain: Array, z: Array, hessian: Array, best: Array
-    ) -> dict[str, Array]:
+    ) -> tuple[Array, Array]:
         """Return P and q: the cost, with the curvature of the conditions that bound last time."""
         pull = hessian.dot(z - best)
         scale = 1 / max(1.0, math.hypot(*pull.tolist()))
@@ -114,7 +162,7 @@ class StepProgram:
                 multipliers[self._curved.index(row)] = multiplier
             bends = multipliers.dot(self._conditions.hessians(outlook)).reshape(len(gain), -1)
             bent += convex_part(gain.T.dot(bends).dot(gain))
-        return {"Px": bent.take(self._triangle), "q": pull * scale - bent.dot(z)}
+        return bent, pull * scale - bent.dot(z)
 
     def accepts(self, values: Vector) -> bool:
         """Say whether all conditions hold, and those that held the last answer back just so."""
@@ -130,7 +178,7 @@ class StepProgram:
         if len(first[0]) > 1 or len(self._binding) != 1:
             return None
         row = self._binding[0].row
-        (z0, v0), (z1, v1) = ((z.item(), values.item(row)) for z, values in (first, second))
+        z0, v0, z1, v1 = first[0].item(), first[1].item(row), second[0].item(), second[1].item(row)
         if v0 == v1:
             return None
         step = (v1 + 2 * self._margin) * (z1 - z0) / (v1 - v0)
