@@ -157,7 +157,7 @@ class Controller:
         if setpoint is not None and nominal is not None:
             raise InputError("a step takes a set point or a nominal command; got both")
         if setpoint is None and nominal is None:
-            return Request(hold=bool(hold))
+            return Request(None, None, bool(hold))
         if hold:
             raise InputError("a step that holds takes no set point and no nominal command")
         if nominal is not None:

@@ -18,7 +18,9 @@ from __future__ import annotations
 
 from collections import deque
 from collections.abc import Callable, Iterable
+from dataclasses import dataclass
 from functools import reduce
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -46,7 +48,8 @@ from sbc_ros.guard.verdict import Standing
 _MOST_PROPOSALS = 64
 
 
-class Decision(NamedTuple):
+@dataclass(slots=True)  # quicker to make than a named tuple
+class Decision:
     """A tick's command, and the shadow with the input that moves it to the next tick.
 
     ``status`` is that of the planner's proposal, or empty if the guard followed its own way on.
@@ -61,7 +64,8 @@ class Decision(NamedTuple):
     standing: Standing
 
 
-class _Choice(NamedTuple):
+@dataclass(slots=True)
+class _Choice:
     """Inputs with their way on, which is None if they are not certified."""
 
     inputs: Inputs
@@ -199,7 +203,7 @@ class Guard:
         if choice is None:
             rule = self._alone
             choice, astray = self._salvage(ahead, planner, request)
-        inputs, way_on, status = choice
+        inputs, way_on = choice.inputs, choice.way_on
         self._judge(way_on is not None)
 
         self._way_on, self._way_on_rule = way_on, rule
@@ -217,7 +221,7 @@ class Guard:
                 self._unknown, self._excused = self._unknown - 1, True
         self._tracker.advance(acting.command)
         self._shadow, shadow_input = (moved, acting.shadow_input) if shadow else (None, None)
-        return Decision(inputs.command, status, astray, shadow, shadow_input, self.standing)
+        return Decision(inputs.command, choice.status, astray, shadow, shadow_input, self.standing)
 
     def _choose(
         self,
@@ -228,8 +232,8 @@ class Guard:
     ) -> _Choice | None:
         """Return the first certified offer, or else the inputs of a way on that is known."""
         try:
-            for _, (inputs, status, plan) in zip(range(_MOST_PROPOSALS), offers(*arguments)):  # noqa: B905
-                own = self._inputs.copies(inputs, paired=rule is self._paired)
+            for inputs, status, plan in islice(offers(*arguments), _MOST_PROPOSALS):
+                own = self._inputs.copies(inputs, rule is self._paired)
                 if own and (way_on := rule.certify(estimate, own, plan)):
                     return _Choice(own, way_on, status)
         except Exception as error:  # whatever a planner does, the tick goes on
@@ -262,14 +266,14 @@ class Guard:
             # Nothing suits all that the plant can have done. Serve the prediction, with no claim.
             guess = alone._replace(doubt=self._tracker.noise)
             choice = self._choose(rule, guess, planner.propose, guess, request)
-            choice = choice and choice._replace(way_on=None)
+            choice = choice and _Choice(choice.inputs, None, choice.status)
         if choice is None:
             command = self._asked(lambda: planner.recover(alone)) or self._inputs.resort
             choice, astray = _Choice(Inputs(command), None), True
         if self._shadow:
             command = choice.inputs.command
             beside = self._asked(lambda: planner.accompany(ahead, list(command))) or command
-            choice = choice._replace(inputs=Inputs(command, beside))
+            choice.inputs = Inputs(command, beside)
         return choice, astray
 
     def _asked(self, question: Callable[[], Vector]) -> Vector | None:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from operator import le
 
 import numpy as np
 
@@ -18,7 +17,7 @@ class InputCheck:
 
     def __init__(self, problem: Problem) -> None:
         box = problem.input_box
-        self._low, self._high = box.low.tolist(), box.high.tolist()
+        self._bounds = list(zip(box.low.tolist(), box.high.tolist(), strict=True))
         self._region = problem.input_region if problem.input_constraints else None
         self.idle = self.resort = [float(u) for u in problem.idle_input]
         if self._region and not self.admits(self.idle):
@@ -27,18 +26,18 @@ class InputCheck:
 
     def admits(self, values: Vector) -> bool:
         """Say whether these numbers are an input of U. NaN is not."""
-        return (
-            len(values) == len(self._low)
-            and all(map(le, self._low, values))
-            and all(map(le, values, self._high))
-            and (self._region is None or bool(self._region.contains(values)))
-        )
+        if len(values) != len(self._bounds):
+            return False
+        for value, (low, high) in zip(values, self._bounds):  # noqa: B905 (strict is slower)
+            if not low <= value <= high:
+                return False
+        return self._region is None or bool(self._region.contains(values))
 
     def copy(self, values: Iterable[float] | None) -> Vector | None:
-        own = [] if values is None else list(map(float, values))
+        own = [] if values is None else [*map(float, values)]
         return own if self.admits(own) else None
 
     def copies(self, inputs: Inputs, paired: bool) -> Inputs | None:
-        command = self.copy(inputs.command)
-        shadow_input = self.copy(inputs.shadow_input) if paired else None
+        command = self.copy(inputs[0])
+        shadow_input = self.copy(inputs[1]) if paired else None
         return Inputs(command, shadow_input) if command and (shadow_input or not paired) else None

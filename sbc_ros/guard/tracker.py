@@ -77,13 +77,13 @@ class Tracker:
 
     def begin(self, state: Vector) -> None:
         """Forget all but this measurement."""
-        self._possible = Estimate(state, self.noise)
+        self._state, self._doubt = state, self.noise  # the enclosure
         self._measured: Vector | None = state
         self._since: Vector | None = None
 
     def measure(self, state: Vector, compare: bool) -> Agreement:
         """Narrow the enclosure by a measurement. One that disagrees replaces it."""
-        expected, doubt, _ = self._possible
+        expected, doubt = self._state, self._doubt
         self.begin(state)
         if not compare:
             return Agreement.EXCUSED
@@ -104,7 +104,7 @@ class Tracker:
             return Agreement.MISMATCH if excess <= SMALL_FAULT else Agreement.GROSS
         if self.noise.size:
             centre = (low + high) / 2 + state
-            self._possible = Estimate(centre.tolist(), box_generators((high - low) / 2))
+            self._state, self._doubt = centre.tolist(), box_generators((high - low) / 2)
         return Agreement.FULL
 
     def predict(self) -> Estimate:
@@ -112,14 +112,16 @@ class Tracker:
 
         It rests on the last measurement alone, so that its size does not depend on the run so far.
         """
+        state, doubt = self._state, self._doubt
         if self._measured and self._since:
-            self._possible = self.carried(Estimate(self._measured, self.noise), self._since)
-        state, doubt, _ = self._possible
-        self._measured = None
+            state, doubt, _ = self.carried(Estimate(self._measured, self.noise), self._since)
         # Open loop, an unstable plant magnifies even rounding.
-        doubt = np.hstack([doubt, np.diag(self._rounding.step)])
-        self._possible = Estimate(self.near(state), doubt)
-        return self._possible
+        self._state, self._doubt = (
+            self.near(state),
+            np.hstack([doubt, np.diag(self._rounding.step)]),
+        )
+        self._measured = None
+        return Estimate(self._state, self._doubt)
 
     def is_negligible(self, doubt: Array) -> bool:
         """Say whether a doubt is so small that the guard's margins cover it."""
@@ -131,7 +133,11 @@ class Tracker:
 
     def advance(self, command: Vector) -> None:
         """Move to the next tick."""
-        self._possible, self._since = self.carried(self._possible, command), command
+        self._since = command
+        if self._rule.is_exact and not self._doubt.size:  # as `carried` would, but sooner
+            self._state = self._predict(self._state, command)
+        else:
+            self._state, self._doubt, _ = self.carried(Estimate(self._state, self._doubt), command)
 
     def carried(self, estimate: Estimate, command: Vector) -> Estimate:
         """Return the robot's estimate one tick on."""

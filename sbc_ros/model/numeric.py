@@ -84,7 +84,7 @@ class PolynomialMap:
     def __init__(
         self, size: int, polynomials: Sequence[Polynomial], frame: Frame | None = None
     ) -> None:
-        self.size, self.polynomials, self._frame = size, tuple(polynomials), frame
+        self.size, self.polynomials, self.frame = size, tuple(polynomials), frame
         # Its scales would change no digit, so they stay in the coefficients.
         shift = frame and frame._replace(scale=(1.0,) * size)
         terms = [(shift.rewritten(p) if shift else p).terms() for p in polynomials]
@@ -124,9 +124,7 @@ class PolynomialMap:
 
     def array_at(self, point: list[float]) -> Array:
         lifted = np.array([1.0, *point])
-        if self._is_shifted:
-            lifted -= self._origin
-        return self.lifted(lifted)
+        return self.lifted(lifted - self._origin if self._is_shifted else lifted)
 
     @cached_property
     def lifted(self) -> Evaluator:
@@ -153,9 +151,9 @@ class PolynomialMap:
 
     def __reduce__(self) -> tuple[type[PolynomialMap], tuple[object, ...]]:
         """Copy and pickle by the polynomials: `lifted` is a closure."""
-        return PolynomialMap, (self.size, self.polynomials, self._frame)
+        return PolynomialMap, (self.size, self.polynomials, self.frame)
 
     @cached_property
     def _derivatives(self) -> PolynomialMap:
         slopes = [p.derivative(i) for p in self.polynomials for i in range(self.size)]
-        return PolynomialMap(self.size, slopes, self._frame)
+        return PolynomialMap(self.size, slopes, self.frame)

@@ -11,7 +11,7 @@ from sbc_ros.guard.barrier.rule import BarrierRule
 from sbc_ros.guard.barrier.system import restricted
 from sbc_ros.guard.rule import Estimate, Vector
 from sbc_ros.model.bounds import lifted_map
-from sbc_ros.model.numeric import Array
+from sbc_ros.model.numeric import Array, PolynomialMap
 from sbc_ros.tolerances import NUDGE, REACH
 
 
@@ -40,7 +40,9 @@ class Linearised:
         scale = system.input_scale
         self._scales = list(zip(scale.centre[:m].tolist(), scale.radius[:m].tolist(), strict=True))
         policy = system.policies
-        self._lead = lifted_map(size, [b - a for a, b in zip(policy[:m], policy[m:], strict=False)])
+        leads = [b - a for a, b in zip(policy[:m], policy[m:], strict=False)]
+        y = system.unit_states.polynomials[1:]
+        self._lead = PolynomialMap(size, [p.compose(y) for p in leads], system.unit_states.frame)
 
     def unit_command(self, command: Vector) -> Array:
         """Return the robot's part of z for a command in the user's units, cut off at REACH."""
@@ -49,8 +51,8 @@ class Linearised:
 
     def beside(self, estimate: Estimate, command: Vector) -> Vector:
         """Return the shadow's input. It is off its policy as ``command`` is off the robot's."""
-        lead = self._lead(self.system.unit_state(estimate)).tolist()
-        return self.system.clipped(list(map(add, command, lead)))
+        lead = self._lead.at(estimate.state + (estimate.shadow or []))
+        return self.system.clipped([*map(add, command, lead)])
 
     def response(self, y: Array) -> Array:
         """Return the matrix that takes the lifted z to the lifted (y⁺, z)."""

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from itertools import chain
 
 import numpy as np
 
@@ -62,15 +63,21 @@ class LookAhead:
         self, estimate: Estimate, wanted: Vector | None, tracking: Tracking | None
     ) -> Iterator[Proposal]:
         """Offer a plan's first inputs, after one step's wherever those are no worse."""
-        system, one_step = self._system, self._one_step
-        if tracking is None:
-            guess, self._guess = self._guess, None
-            if wanted is None:
-                yield one_step.policy(estimate, POLICY)
-            elif free := one_step.unconstrained(estimate, wanted, None):
-                yield free
-            self._guess = guess
+        guess, self._guess = self._guess, None
+        later = self._planning(estimate, wanted, tracking, guess)
+        if wanted is None:
+            return chain((self._one_step.policy(estimate, POLICY),), later)
+        free = None if tracking else self._one_step.unconstrained(estimate, wanted, None)
+        return chain((free,), later) if free else later
 
+    def _planning(
+        self,
+        estimate: Estimate,
+        wanted: Vector | None,
+        tracking: Tracking | None,
+        guess: Plan | None,
+    ) -> Iterator[Proposal]:
+        system, one_step, self._guess = self._system, self._one_step, guess
         y, self._doubt = system.unit_state(estimate), system.unit_doubt(estimate)
         with np.errstate(all="ignore"):
             plan, status = self._planned(y, wanted, tracking)

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -36,7 +37,7 @@ class _Solved(NamedTuple):
 
     signature: Vector
     weights: Array | None
-    z: Array
+    proposal: Proposal
 
 
 class OneStep:
@@ -63,14 +64,10 @@ class OneStep:
         self, estimate: Estimate, wanted: Vector | None, tracking: Tracking | None
     ) -> Iterator[Proposal]:
         """Offer inputs as near to the ``wanted`` command as found, and then the policies'."""
-        if wanted is not None:
-            last, self._last = self._last, None
-            if free := self.unconstrained(estimate, wanted, tracking):
-                yield free
-            self._last = last
-            if solved := self.constrained(estimate, wanted, tracking):
-                yield solved
-        yield self.policy(estimate, POLICY if wanted is None else FALLBACK)
+        last, self._last = self._last, None
+        later = self._constrained(estimate, wanted, tracking, last)
+        free = wanted and self.unconstrained(estimate, wanted, tracking)
+        return chain((free,), later) if free else later  # most ticks never start the generator
 
     def unconstrained(
         self, estimate: Estimate, wanted: Vector, tracking: Tracking | None
@@ -86,37 +83,38 @@ class OneStep:
         system = self._system
         return Proposal(system.user_inputs(system.policy(system.unit_state(estimate))), status)
 
-    def constrained(
-        self, estimate: Estimate, wanted: Vector, tracking: Tracking | None
-    ) -> Proposal | None:
-        """Return the best inputs found whose successors are all in the certified set."""
-        system = self._system
+    def _constrained(
+        self,
+        estimate: Estimate,
+        wanted: Vector | None,
+        tracking: Tracking | None,
+        last: Array | None,
+    ) -> Iterator[Proposal]:
+        """Offer the best inputs found whose successors are all in the certified set."""
+        if wanted is None:
+            yield self.policy(estimate, POLICY)
+            return
+        system, solved, self._last = self._system, self._solved, last
         y, best = system.unit_state(estimate), self._model.unit_command(wanted)
-        self._doubt = self._fixed_spread = None
+        signature, weights = y.tolist() + best.tolist(), tracking and tracking.state
+        if (
+            solved
+            and solved.weights is weights
+            and math.dist(signature, solved.signature) < SAME_PROBLEM
+        ):
+            yield solved.proposal
+
+        self._doubt = self._fixed_spread = self._solved = None
         if estimate.doubt.size or not system.is_exact:
             self._doubt = system.unit_doubt(estimate)
             if system.is_linear:
                 self._fixed_spread = system.spread(y, best, self._doubt)
-        signature, weights = y.tolist() + best.tolist(), tracking and tracking.state
-        if (z := self._repeated(y, signature, weights)) is not None:
-            return Proposal(system.user_inputs(z), OPTIMAL)
-        z, status = self._optimised(y, best, tracking)
-        self._last, self._solved = z, None
-        if z is None:
-            return None
-        if status == OPTIMAL:
-            self._solved = _Solved(signature, weights, z)
-        return Proposal(system.user_inputs(z), status)
-
-    def _repeated(self, y: Array, signature: Vector, weights: Array | None) -> Array | None:
-        """Return the last optimum again, if the problem has hardly changed and it still fits."""
-        solved = self._solved
-        if solved is None or solved.weights is not weights:
-            return None
-        if math.dist(signature, solved.signature) > SAME_PROBLEM:
-            return None
-        values = self._bounds(y, self._system.foresee(np.concatenate([y, solved.z])))
-        return solved.z if self._program.accepts(values.tolist()) else None
+        self._last, status = self._optimised(y, best, tracking)
+        if self._last is not None:
+            proposal = Proposal(system.user_inputs(self._last), status)
+            self._solved = _Solved(signature, weights, proposal) if status == OPTIMAL else None
+            yield proposal
+        yield self.policy(estimate, FALLBACK)
 
     def _optimised(
         self, y: Array, best: Array, tracking: Tracking | None

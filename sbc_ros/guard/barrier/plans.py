@@ -95,7 +95,9 @@ class PlanCheck:
         system, (states, inputs, _) = self._system, plan
         options = system.requirements.options.upper(states[:, 1:], tube and tube.states)
         ending = system.certified.upper(states[:, -1], tube and tube.states[-1])
-        limits = system.input_limits.upper(lift(inputs), tube and tube.inputs)
+        limits = inputs[:0]
+        if system.input_limits.count:
+            limits = system.input_limits.upper(lift(inputs), tube and tube.inputs)
         worst = np.concatenate([system.requirements.worst(options), ending, limits.ravel()]).max()
         room = 1 - tube.input_radii if tube else np.ones_like(inputs)
         if not (excess := (np.abs(inputs) - room).max()) <= 0:

@@ -39,7 +39,7 @@ class BarrierRule:
 
     def carry(self, estimate: Estimate, command: Vector) -> Estimate:
         system = self.system
-        y, z = self._split(system.unit_both(estimate, Inputs(command)))
+        y, z = self._split(estimate, Inputs(command))
         z = np.minimum(np.maximum(z, -REACH), REACH)
         around = system.spread(y, z, system.unit_doubt(estimate))
         if self._is_off_centre:  # the prediction is for the nominal disturbance, not W's centre
@@ -62,15 +62,14 @@ class BarrierRule:
 
     def certify(self, estimate: Estimate, inputs: Inputs, plan: object) -> WayOn | None:
         system = self.system
-        both = system.unit_both(estimate, inputs)
         if system.between and (isinstance(plan, Plan) or not self._lasts(estimate, inputs)):
             return None  # a plan's check does not look inside its ticks
         if isinstance(plan, Plan):
-            return self._certify_plan(estimate, *self._split(both), plan)
-        outlook = system.foresee(both)
+            return self._certify_plan(estimate, *self._split(estimate, inputs), plan)
+        outlook = system.foreseen(estimate, inputs)
         values = system.conditions.values(outlook)
         if estimate.doubt.size or not self.is_exact:
-            spread = system.spread(*self._split(both), system.unit_doubt(estimate))
+            spread = system.spread(*self._split(estimate, inputs), system.unit_doubt(estimate))
             change = system.certified.variation(outlook[: 1 + system.size], spread)
             values[: len(change)] += change
         bounds = values.tolist()  # `max` can skip a NaN, and `sum` cannot
@@ -111,7 +110,8 @@ class BarrierRule:
         has_tube = bool(doubt.size) or not self.is_exact
         return _Following(system, plan, 1, has_tube, self._policy)
 
-    def _split(self, both: Array) -> tuple[Array, Array]:
+    def _split(self, estimate: Estimate, inputs: Inputs) -> tuple[Array, Array]:
+        both = self.system.unit_both(estimate, inputs)
         return both[: 1 + self.system.size], both[1 + self.system.size :]
 
 

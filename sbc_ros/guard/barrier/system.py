@@ -67,9 +67,9 @@ class System:
         box = problem.input_box
         self._limits = list(zip(box.low.tolist(), box.high.tolist(), strict=True)) * 2
         states = Box(problem.state_box.intervals * (1 + self.paired))
-        self._unit_state = PolynomialMap(size, symbols.to_unit(size), states.frame)
+        self.unit_states = PolynomialMap(size, symbols.to_unit(size), states.frame)
         self._unit_both = PolynomialMap(both, symbols.to_unit(both), (states * scale).frame)
-        by_state = self._unit_state.jacobian(states.centre)[1:]
+        by_state = self.unit_states.jacobian(states.centre)[1:]
         self.from_state = by_state[:, : len(problem.states)]
 
         y, z = Polynomial.variables(both)[:size], Polynomial.variables(both)[size:]
@@ -83,6 +83,9 @@ class System:
         self.between = Requirements(both, between) if between else None
         self.outlook = [one, *self.successor, *z, *(y if between else ())]
         self.foresee = lifted_map(both, self.outlook)
+        unit = self._unit_both.polynomials[1:]
+        outlook = [p.compose(unit) for p in self.outlook]
+        self._foreseen = PolynomialMap(both, outlook, self._unit_both.frame)
         self.policies = symbols.policy()
         self.policy = lifted_map(size, scale.to_unit(self.policies))
 
@@ -119,14 +122,15 @@ class System:
     def unit_state(self, estimate: Estimate) -> Array:
         """Return the y of an estimate's centre."""
         state, _, shadow = estimate
-        return self._unit_state.array_at(state + shadow if shadow else state)
+        return self.unit_states.array_at(state + shadow if shadow else state)
 
     def unit_both(self, estimate: Estimate, inputs: Inputs) -> Array:
         """Return the (y, z) of an estimate's centre and of inputs."""
-        (state, _, shadow), (command, shadow_input) = estimate, inputs
-        if shadow and shadow_input:
-            return self._unit_both.array_at(state + shadow + command + shadow_input)
-        return self._unit_both.array_at(state + command)
+        return self._unit_both.array_at(_joined(estimate, inputs))
+
+    def foreseen(self, estimate: Estimate, inputs: Inputs) -> Array:
+        """Return `foresee` of `unit_both`, in one evaluation."""
+        return self._foreseen.array_at(_joined(estimate, inputs))
 
     def unit_doubt(self, estimate: Estimate) -> Array:
         """Return an estimate's generators around y."""
@@ -170,6 +174,12 @@ class System:
     @cached_property
     def _constant_slopes(self) -> Array:
         return self.dynamics.gradient(np.eye(1 + self.dynamics.size)[0])
+
+
+def _joined(estimate: Estimate, inputs: Inputs) -> Vector:
+    if estimate.shadow and inputs.shadow_input:
+        return estimate.state + estimate.shadow + inputs.command + inputs.shadow_input
+    return estimate.state + inputs.command
 
 
 def scale_of(box: Box) -> Box:
