@@ -156,6 +156,10 @@ class ControllerNode(LifecycleNode):
             f"the proof of {problem.name!r} holds; ticking every {problem.dt:g} s "
             f"with horizon {controller.horizon}"
         )
+        if controller.certificate.is_approximate:
+            logger.warning(controller.certificate.subject)
+        else:
+            logger.info(controller.certificate.subject)
         if supervisor.last_resort is None:
             logger.info("last_resort is unset: if the state stops coming, commands will stop too")
         if self._settings["publish_private"]:

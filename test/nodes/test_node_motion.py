@@ -111,3 +111,20 @@ def test_a_turned_base_gets_its_own_frame_and_one_that_lies_gets_the_last_resort
 
     assert base.reset()
     assert base.problem.is_safe(glide(base, path[-1], 15, heading=math.pi)[-1])
+
+
+def test_the_shipped_filter_allows_for_a_base_that_slips_and_reports_late(robot):
+    base = obstacle_filter(robot, {"horizon": 25})
+    position, velocity, reached = np.array(PARKED), np.zeros(2), []
+    for tick in range(45):
+        if tick % 15 == 0:
+            base.publish(
+                "nominal_command", twist(*[(1.0, 1.0), (1.0, -1.0), (-1.0, 1.0)][tick // 15])
+            )
+        linear = base.tick(odometry(position - 0.02 * velocity + 0.01 * (-1) ** tick)).linear
+        velocity = 1.1 * np.array([linear.x, linear.y])
+        position = position + base.problem.dt * velocity
+        reached.append(position)
+    assert 4.2 < np.max(reached) < 4.5
+    base.expect("safety", OK)
+    assert set(base.values("safety").values()) == {"0"}
