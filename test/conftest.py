@@ -43,6 +43,8 @@ def plants(certificates):
     def certificate(name):
         if name not in PLANTS:
             return certificates(name)
-        return synthesize(parse_problem(PLANTS[name]).problem, Settings(iterations=0))
+        return synthesize(
+            parse_problem(PLANTS[name]).problem, Settings(iterations=0, sets="global")
+        )
 
     return certificate

@@ -28,7 +28,7 @@ from sbc_ros.certificate.condition import (
 )
 from sbc_ros.certificate.opacity_conditions import PairFrame, opacity_conditions
 from sbc_ros.certificate.pairing_conditions import pairing_conditions, uncovered_starts
-from sbc_ros.certificate.resting.proof import innocence_of, verdicts
+from sbc_ros.certificate.resting.proof import verdicts
 from sbc_ros.certificate.safety_conditions import safety_conditions
 from sbc_ros.certificate.sampling.statement import Unsampled
 from sbc_ros.errors import InputError, ProofError
@@ -138,9 +138,9 @@ def refuse_if_cut_short(certificate: Certificate, outcomes: Sequence[Outcome]) -
 
 
 def conditions_of(certificate: Certificate) -> list[Condition]:
-    """Return the conditions that need a witness. Of resting sets, only the pairing has any."""
+    """Return the conditions that need a witness. Those of resting sets need none."""
     if certificate.resting:
-        return innocence_of(certificate.problem, certificate.opacity)
+        return []
     problem, domain, part = certificate.model, certificate.safety.domain, certificate.opacity
     conditions = list(safety_conditions(problem, domain))
     if problem.opacity is not None and part is not None:

@@ -105,7 +105,7 @@ def test_other_files_are_refused(content):
 
 
 def test_an_unproved_certificate_is_neither_saved_nor_loaded(certificates, tmp_path):
-    unproved, path = replace(certificates("obstacle"), proof={}), tmp_path / "c.yaml"
+    unproved, path = replace(certificates("obstacle_barrier"), proof={}), tmp_path / "c.yaml"
     path.write_text("earlier")
     with pytest.raises(ProofError):
         save_certificate(unproved, path)

@@ -13,7 +13,11 @@ from sbc_ros.certificate.pairing_conditions import uncovered_starts
 from sbc_ros.model.polynomial import Polynomial
 from sbc_ros.model.sets import Box, Region
 
-STORED = [*examples.names(), "car_windy", "car_noisy_delayed"]
+# The oracle samples global barriers. Resting sets have tests of their own.
+STORED = sorted(
+    {*examples.names(), "car_windy", "car_noisy_delayed", "obstacle_barrier"}
+    - {"obstacle", "rover"}
+)
 
 
 def failing(certificate):
@@ -149,7 +153,7 @@ def mutant(certificate, random):
     return edits[random.integers(len(edits))]()
 
 
-@pytest.mark.parametrize("name", ["car", "windy_cart", "obstacle", "two_rooms"])
+@pytest.mark.parametrize("name", ["car", "windy_cart", "obstacle_barrier", "two_rooms"])
 def test_no_mutant_that_the_checker_accepts_has_a_counterexample(certificates, name):
     random = np.random.default_rng(3)
     verdicts = set()

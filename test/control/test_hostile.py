@@ -5,16 +5,22 @@ import pytest
 from benchmarks.hostile import faults, runs
 from sbc_offline import examples
 from sbc_ros.control.controller import Controller
+from sbc_ros.control.resting.least_change import LeastChange
 from sbc_ros.guard.barrier.rule import BarrierRule
+from sbc_ros.guard.resting.rule import RestingRule
 from sbc_ros.simulation.judge import judge
 
 FULL_SIZE = ("car", "satellite")
 UNCERTAIN = ("windy_cart", "car_windy", "car_noisy_delayed")
-EVERY_PLANT = sorted({*examples.names(), *UNCERTAIN, "oven", "puck", "lanes", "pendulum"})
+EVERY_PLANT = sorted(
+    {*examples.names(), *UNCERTAIN, "obstacle_barrier", "oven", "puck", "lanes", "pendulum"}
+)
 FAILURES = ["raises", "nothing", "nan", "short", "wrong", "huge"]
 
 
 def all_faults(controller, count, ticks):
+    if controller.certificate.resting:  # its ticks are slower, and it has tests of its own
+        count, ticks = 1, 150
     return [fault for run in runs(controller, count, ticks) for fault in faults(run)]
 
 
@@ -63,9 +69,14 @@ def test_running_out_of_budget_breaks_nothing(plants, horizon, budget):
 def unfiltered(monkeypatch):
     """Make every check pass, so that the controller sends what is wanted, cut to its bounds."""
     monkeypatch.setattr(BarrierRule, "certify", lambda self, *_: self.start(None, None))
+    monkeypatch.setattr(
+        RestingRule, "certify", lambda self, at, *_: self.start(at.state, at.shadow)
+    )
+    monkeypatch.setattr(LeastChange, "_keeps_standoff", lambda *_: True)
 
 
 @pytest.mark.parametrize("name", examples.names())
 def test_the_same_runs_fail_for_an_unfiltered_controller(plants, unfiltered, name):
-    broken = {v.requirement for run in runs(Controller(plants(name)), 4, 900) for v in judge(run)}
-    assert "the state is unsafe" in broken
+    controller = Controller(plants(name))
+    made = runs(controller, 4, 200 if controller.certificate.resting else 900)
+    assert any(v.requirement == "the state is unsafe" for run in made for v in judge(run))

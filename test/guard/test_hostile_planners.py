@@ -11,7 +11,9 @@ from sbc_offline import examples
 from sbc_ros import Controller
 from sbc_ros.guard.rule import Inputs, Proposal
 
-NAMES = sorted({*examples.names(), "car_windy", "car_noisy_delayed", "pendulum", "puck"})
+NAMES = sorted(
+    {*examples.names(), "car_windy", "obstacle_barrier", "car_noisy_delayed", "pendulum", "puck"}
+)
 
 
 class Hostile:

@@ -53,6 +53,21 @@ def test_a_state_that_nothing_looks_at_may_run_on():
     assert certificate.barrier([1e9, 0, 1]) < 0
 
 
+def test_secrets_starts_and_outputs_may_hold_functions():
+    text = PLANE.replace(
+        "{x: [-1.6, -1.4], y: [-0.1, 0.1]}", "{where: [(x + 1.5)^2 + y^2 <= 0.09]}"
+    )
+    text += """opacity:
+  output: [sqrt(x^2 + y^2 + 1)]
+  delta: 0.3
+  initial_state_secret: {where: [sqrt((x + 1.7)^2 + y^2 + 0.01) <= 0.15]}
+"""
+    certificate = synthesize(problem_of(text))
+    shadow, opacity = certificate.shadow_start([-1.7, 0]), certificate.problem.opacity
+    assert certificate.problem.is_initial(shadow) and opacity.gap([-1.7, 0], shadow) < 0.3
+    assert not opacity.initial_state_secret[0].contains(shadow)
+
+
 def kind(problem, settings=None, barriers_fail=False):
     def global_barriers(_):
         if barriers_fail:
@@ -71,7 +86,7 @@ def test_plants_with_nothing_to_go_around_keep_their_global_barriers(name):
 
 def test_the_kind_follows_the_plant_unless_the_settings_say_otherwise():
     plane = problem_of(PLANE)
-    assert kind(plane, Settings(sets="resting")) == kind(edited("millimetres")) == "resting"
+    assert kind(plane) == kind(edited("joint"), Settings(sets="resting")) == "resting"
     assert (
         kind(plane, Settings(sets="global")) == kind(plane, Settings(barrier_degree=4)) == "global"
     )

@@ -109,7 +109,8 @@ def test_a_time_limit_writes_the_last_proved_certificate(tmp_path, capsys, monke
 
 @pytest.mark.parametrize(("stop", "solver"), [(signal.SIGINT, "scs"), (signal.SIGTERM, "clarabel")])
 def test_a_signal_to_the_script_writes_the_last_proved_certificate(tmp_path, stop, solver):
-    command = [sys.executable, SCRIPT, "obstacle", "-o", tmp_path / "c.yaml", "--solver", solver]
+    problem = Path(__file__).parents[1] / "data" / "obstacle_barrier.problem.yaml"
+    command = [sys.executable, SCRIPT, problem, "-o", tmp_path / "c.yaml", "--solver", solver]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
         assert any("degree 2" in line for line in process.stdout)
         time.sleep(0.2)  # into a solve, most likely

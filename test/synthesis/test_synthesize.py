@@ -13,7 +13,7 @@ from sbc_offline.synthesis.synthesize import synthesize
 from sbc_ros.certificate.file import certificate_text, load_certificate
 
 PLANTS = Path(__file__).parent / "plants"
-FIRST = Settings(iterations=0)
+FIRST = Settings(iterations=0, sets="global")
 
 
 def example(name):

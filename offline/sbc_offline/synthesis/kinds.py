@@ -51,7 +51,7 @@ def of_the_better_kind(
     if settings.sets == RESTING or no_other:
         return resting.run().certificate
 
-    first = roaming >= 2 and not _asks_for_barriers(settings) and not problem.approximation.is_plain
+    first = roaming >= 2 and not _asks_for_barriers(settings)
     reserve: Found | SynthesisFailure | None = None
     if first:
         try:

@@ -119,10 +119,9 @@ def enclose_block(slopes: Slopes, block: Block, steered: bool) -> Enclosed:
         tick = _tick(problem, near, b.balls([slopes.push(i) for i in rows]), len(drifting))
         model, n = linear_model(block, tick), len(block.states)
         before = b.zeros(n)
-        if steered:
-            _require_unambiguous_angles(slopes, block)
-            if problem.input_delay:
-                before = _miss_before(slopes, block, b.middle(near[-n:]), b.balls(model))
+        _require_unambiguous_angles(slopes, block, problem.input_delay if steered else 0)
+        if steered and problem.input_delay:
+            before = _miss_before(slopes, block, b.middle(near[-n:]), b.balls(model))
         noise = b.balls([problem.measurement_error[i] for i in block.states])
     return Enclosed(drifting, tick, Sensing(noise, problem.input_delay, before), model)
 
@@ -151,9 +150,9 @@ def _miss_before(slopes: Slopes, block: Block, linear: Balls, model: Balls) -> B
     return np.asarray(miss @ np.append(slopes.farthest(columns), b.balls(1.0)))
 
 
-def _require_unambiguous_angles(slopes: Slopes, block: Block) -> None:
+def _require_unambiguous_angles(slopes: Slopes, block: Block, delay: int) -> None:
     problem = slopes.problem
-    wait = problem.input_delay * (exact(problem.dt) if problem.continuous else 1)
+    wait = delay * (exact(problem.dt) if problem.continuous else 1)
     for index, reach in zip(block.states, block.state_reach, strict=True):
         if index in problem.angles:
             turned = wait * slopes.fastest(index) if wait else 0

@@ -1,56 +1,64 @@
-"""The starts and their secret in polynomials alone, as the pairing's own conditions need them."""
+"""The proof that a piece of the pairing starts each shadow in the initial set, not in secret."""
 
 from __future__ import annotations
 
-from dataclasses import replace
+from collections.abc import Callable, Sequence
 
-from sbc_ros.certificate.resting.design import Unproved
-from sbc_ros.certificate.resting.turns import turns_near
+from sbc_ros.certificate.certificate import Piece
+from sbc_ros.certificate.resting import room
+from sbc_ros.certificate.resting.cover import Finding, cover, outward, worst
+from sbc_ros.certificate.resting.slopes import bounds
+from sbc_ros.model.formula import Formula, variables_in
 from sbc_ros.model.polynomial import Polynomial
-from sbc_ros.model.problem import Problem
-from sbc_ros.model.sets import Box, Region
+from sbc_ros.model.problem import Opacity, Problem
+from sbc_ros.model.sets import Box
 
 
-def with_plain_starts(problem: Problem) -> Problem:
-    """Return the problem with the same starts, no angles, and secrets that hold the true ones.
-
-    A secret is repeated in each turn in which it can meet a start, and loses those inequalities
-    that are no polynomials. So what is innocent in the result is innocent in the problem.
-    """
-    if problem.opacity is None:
-        return problem
-    if any(not isinstance(g, Polynomial) for region in problem.initial for g in region.where):
-        raise Unproved("with opacity, the inequalities of `initial` must be polynomials")
-    box = problem.state_box
-    for index in problem.angles:
-        ends = [end for r in problem.initial for end in r.box(problem.state_box).intervals[index]]
-        low, high = box.intervals[index]
-        box = box.with_interval(index, min(low, *ends), max(high, *ends))
-
-    def plain(secrets: tuple[Region, ...]) -> tuple[Region, ...]:
-        return tuple(part for secret in secrets for part in _plain(secret, box, problem.angles))
-
-    def bounded(region: Region) -> Region:
-        own = region.box(problem.state_box).intervals
-        bounds = (own[i] if i in problem.angles else b for i, b in enumerate(region.bounds))
-        return Region(tuple(bounds), region.where)
-
-    opacity = replace(
-        problem.opacity,
-        initial_state_secret=plain(problem.opacity.initial_state_secret),
-        infinite_step_secret=plain(problem.opacity.infinite_step_secret),
-    )
-    initial = tuple(map(bounded, problem.initial))
-    return replace(problem, state_box=box, angles=(), initial=initial, opacity=opacity)
-
-
-def _plain(secret: Region, near: Box, angles: tuple[int, ...]) -> list[Region]:
-    where = tuple(g for g in secret.where if isinstance(g, Polynomial))
-    bounded = [index for index in angles if secret.bounds[index]]
+def shadow_map(piece: Piece) -> list[Polynomial]:
+    """Return the shadow's start as polynomials in the mapped point."""
+    z = Polynomial.variables(len(piece.cell))
     return [
-        Region(
-            tuple(box.intervals[i] if i in bounded else b for i, b in enumerate(secret.bounds)),
-            where,
-        )
-        for box in turns_near(secret.box(near), near, bounded)
+        sum((x * weight for x, weight in zip(z, row, strict=True) if weight), z[0] * 0 + offset)
+        for row, offset in zip(piece.matrix, piece.offset, strict=True)
     ]
+
+
+def image(formulas: Sequence[Formula], box: Box) -> Box:
+    return Box(tuple(bounds(formula, box) for formula in formulas))
+
+
+def prove_initial(problem: Problem, piece: Piece) -> None:
+    """Raise `Unproved` unless the shadows are in the target region, whose edge they may touch."""
+    shadow, target = shadow_map(piece), problem.initial[piece.target]
+    sides = zip(shadow, target.box(problem.state_box).intervals, strict=True)
+    rooms = [room for x, (low, high) in sides for room in (x - low, high - x)]
+    rooms += [g.compose(shadow) for g in target.where]
+    rooms = [room for room in rooms if room not in _given(problem, piece)]
+
+    def judge(cell: Box) -> Finding:
+        lacking = [room for room in rooms if bounds(room, cell)[0] < 0]
+        wording = "the shadow starts in the initial set"
+        return Finding(-1.0 if lacking else 1.0, wording, variables_in(lacking))
+
+    _cover(problem, piece, judge)
+
+
+def prove_not_secret(problem: Problem, opacity: Opacity, piece: Piece) -> float:
+    """Return the shadows' least distance from the initial-state secret, or raise `Unproved`."""
+    shadow, name = shadow_map(piece), "the initial-state secret"
+    requirements = [room.outside(problem, secret, name) for secret in opacity.initial_state_secret]
+
+    def judge(cell: Box) -> Finding:
+        found = worst("the shadow starts", requirements, *outward(image(shadow, cell)))
+        return found._replace(states=variables_in(shadow[index] for index in found.states))
+
+    return _cover(problem, piece, judge)
+
+
+def _cover(problem: Problem, piece: Piece, judge: Callable[[Box], Finding]) -> float:
+    return cover(problem, piece.cell, _given(problem, piece), judge)
+
+
+def _given(problem: Problem, piece: Piece) -> tuple[Formula, ...]:
+    """Return what is known of the mapped point: a measured one need not meet any `where`."""
+    return () if any(problem.measurement_error) else problem.initial[piece.region].where

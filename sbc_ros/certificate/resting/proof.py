@@ -6,16 +6,14 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import NamedTuple
 
-from sbc_ros.certificate.certificate import OpacityPart, Piece
-from sbc_ros.certificate.condition import Condition
-from sbc_ros.certificate.pairing_conditions import innocence_conditions
+from sbc_ros.certificate.certificate import Piece
 from sbc_ros.certificate.resting.derivation import prove_block, require_rest
 from sbc_ros.certificate.resting.design import Block, Unproved
-from sbc_ros.certificate.resting.innocence import with_plain_starts
+from sbc_ros.certificate.resting.innocence import prove_initial, prove_not_secret
 from sbc_ros.certificate.resting.sets import RestingSets
 from sbc_ros.certificate.resting.slopes import Slopes
 from sbc_ros.certificate.resting.starts import prove_pairs, prove_starts
-from sbc_ros.model.problem import Opacity, Problem
+from sbc_ros.model.problem import Problem
 
 
 class Verdict(NamedTuple):
@@ -28,7 +26,7 @@ class Verdict(NamedTuple):
 
 
 def verdicts(sets: RestingSets, pairing: Sequence[Piece]) -> Iterator[Verdict]:
-    """Judge all but the innocence and cover of the pairing, which both kinds of set share.
+    """Judge all but the cover of the pairing, which both kinds of set share.
 
     The starts are judged only if the sets that they are to be in are proved.
     """
@@ -42,23 +40,21 @@ def verdicts(sets: RestingSets, pairing: Sequence[Piece]) -> Iterator[Verdict]:
     for number, region in enumerate(problem.initial, 1):
         statement = f"from every start in initial region {number}, the policy keeps the robot safe"
         yield _judged(f"initial.{number}", statement, partial(prove_starts, sets, region))
-    if problem.opacity:
-        statement = "from every start, the policies keep the shadow allowed and the secret deniable"
-        yield _judged(
-            "pairing.certified", statement, partial(_pairs, sets, problem.opacity, pairing)
-        )
-
-
-def innocence_of(problem: Problem, opacity: OpacityPart | None) -> list[Condition]:
-    """Return the conditions that each shadow starts innocent. Without any, `verdicts` objects."""
-    try:
-        plain = with_plain_starts(problem)
-    except Unproved:
-        return []
-    if plain.opacity is None or opacity is None:
-        return []
-    pieces = enumerate(opacity.pairing)
-    return [c for i, piece in pieces for c in innocence_conditions(plain, plain.opacity, i, piece)]
+    if opacity := problem.opacity:
+        for name, statement, prove in (
+            ("initial", "every shadow starts in the initial set", partial(prove_initial, problem)),
+            (
+                "secret",
+                "no shadow starts in the initial-state secret",
+                partial(prove_not_secret, problem, opacity),
+            ),
+            (
+                "certified",
+                "from every start, the policies keep the shadow allowed and the secret deniable",
+                partial(prove_pairs, sets, opacity),
+            ),
+        ):
+            yield _judged(f"pairing.{name}", statement, partial(_of_all, prove, pairing))
 
 
 def _about_blocks(prefix: str, problem: Problem, sets: RestingSets) -> Iterator[Verdict]:
@@ -76,9 +72,9 @@ def _decay(slopes: Slopes, block: Block) -> float:
     return 1 - prove_block(slopes, block).reach.rate
 
 
-def _pairs(sets: RestingSets, opacity: Opacity, pairing: Sequence[Piece]) -> float:
-    with_plain_starts(sets.problem)  # or else `innocence_of` has nothing to show
-    return min((prove_pairs(sets, opacity, piece) for piece in pairing), default=0.0)
+def _of_all(prove: Callable[[Piece], float | None], pairing: Sequence[Piece]) -> float | None:
+    margins = [prove(piece) for piece in pairing]
+    return min((margin for margin in margins if margin is not None), default=None)
 
 
 def _judged(name: str, statement: str, prove: Callable[[], float | None]) -> Verdict:

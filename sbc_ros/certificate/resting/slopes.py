@@ -8,9 +8,12 @@ g(p₀), the *push*, and J, the *slopes*, are bounded over all places and distur
 
 from __future__ import annotations
 
+import math
+from collections import Counter
 from collections.abc import Sequence
 from fractions import Fraction
 from functools import cache, cached_property
+from itertools import product
 
 import numpy as np
 from flint import arb
@@ -18,14 +21,16 @@ from flint import arb
 from sbc_ros.certificate.resting import balls as b
 from sbc_ros.certificate.resting.balls import Balls
 from sbc_ros.certificate.resting.design import Block, RestingPart, Role, Unproved
-from sbc_ros.model.formula import Formula, constant_of
+from sbc_ros.model.formula import Formula, constant_of, parts_of, terms_in, variables_in
 from sbc_ros.model.functions import Undefined
+from sbc_ros.model.intervals import enclose
 from sbc_ros.model.polynomial import Polynomial
 from sbc_ros.model.problem import Problem
 from sbc_ros.model.sets import UNBOUNDED, Box, Interval
 from sbc_ros.model.work import spend
 
 _ANY_ANGLE = (Fraction(-4), Fraction(4))  # more than a turn
+_HALVINGS = 5  # of a box, in all, where it is cut into a grid
 _STEPS_AN_ENTRY = 20
 _STAGES = 4  # of the way from p₀ to p: the Jacobian varies less on the early ones
 
@@ -48,14 +53,42 @@ def rates_of(problem: Problem) -> tuple[Formula, ...]:
     return tuple(f - x for f, x in zip(problem.right_sides, states, strict=False))
 
 
-def bounds(formula: Formula, box: Box) -> Interval:
-    """Bound a formula over a box, or raise `Unproved`."""
+def bounds(formula: Formula, box: Box, closely: bool = False) -> Interval:
+    """Bound a formula over a box, or raise `Unproved`. A zero factor gives exactly zero.
+
+    A grid of cells serves where a function's argument seems to leave its domain, or ``closely``.
+    """
     if (constant := constant_of(formula)) is not None:
         return constant, constant
     try:
-        return box.range_of(formula)
-    except Undefined as error:
-        raise Unproved("no bound was found on the equations or their slopes") from error
+        low, high = box.range_of(formula)
+    except Undefined:
+        least, most = _on_a_grid(formula, box, _under_functions(formula, 1))
+        if not math.isfinite(most - least):
+            raise Unproved("no bound was found on the equations or their slopes") from None
+        return Fraction(least), Fraction(most)
+    if closely and (repeated := _under_functions(formula, 2)):
+        least, most = _on_a_grid(formula, box, repeated)
+        return (Fraction(least) if least > low else low), (Fraction(most) if most < high else high)
+    return low, high
+
+
+def _under_functions(formula: Formula, times: int) -> list[int]:
+    """Return the variables that are under a function, and stand in at least so many places."""
+    inner = [j for term in terms_in([formula]) for j in variables_in([term.argument])]
+    uses = Counter([*variables_in(parts_of(formula).values()), *inner])
+    return [j for j in sorted(set(inner)) if uses[j] >= times]
+
+
+def _on_a_grid(formula: Formula, box: Box, axes: Sequence[int]) -> tuple[float, float]:
+    cut = [j for j in axes if box.radius[j] > 0][:_HALVINGS]
+    count = 2 ** (_HALVINGS // max(len(cut), 1))
+    edges = np.linspace(np.nextafter(box.low, -np.inf), np.nextafter(box.high, np.inf), count + 1)
+    starts, ends = (edges[[end]].repeat(count ** len(cut), 0) for end in (0, -1))
+    places = np.array(list(product(range(count), repeat=len(cut))), dtype=int)
+    starts[:, cut], ends[:, cut] = edges[places, cut], edges[places + 1, cut]
+    (cells,) = enclose([formula], starts, ends)
+    return float(cells.low.min()), float(cells.high.max())
 
 
 class Slopes:
@@ -134,7 +167,7 @@ class Slopes:
             slope = self._rates[row].derivative(column)
             if (constant := constant_of(slope)) is not None:
                 return b.ball(constant)
-            spans = [bounds(slope, stage) for stage in stages]
+            spans = [bounds(slope, stage, closely=True) for stage in stages]
             low, high = (sum(ends, Fraction(0)) / _STAGES for ends in zip(*spans, strict=True))
             return b.ball((low + high) / 2) + arb(0, b.ball((high - low) / 2).upper())
 

@@ -6,6 +6,7 @@ meets the requirements. The anchor is that of the measured start, as the control
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from fractions import Fraction
 from functools import partial
@@ -14,14 +15,14 @@ from typing import NamedTuple
 import numpy as np
 
 from sbc_ros.certificate.certificate import Piece
-from sbc_ros.certificate.resting import room
+from sbc_ros.certificate.resting.cover import Finding, cover, outward, worst
 from sbc_ros.certificate.resting.design import Role, Unproved
 from sbc_ros.certificate.resting.idling import idle
+from sbc_ros.certificate.resting.innocence import image, shadow_map
 from sbc_ros.certificate.resting.placer import Placer
 from sbc_ros.certificate.resting.room import Requirement
 from sbc_ros.certificate.resting.sets import RestingSets
 from sbc_ros.certificate.resting.slopes import bounds, true_ranges
-from sbc_ros.certificate.resting.turns import turns_near
 from sbc_ros.model.formula import variables_in
 from sbc_ros.model.numeric import Array
 from sbc_ros.model.polynomial import Polynomial
@@ -29,26 +30,8 @@ from sbc_ros.model.problem import Opacity, Problem
 from sbc_ros.model.sets import Box, Region
 from sbc_ros.model.work import spend
 
-_MOST_CELLS = 1000  # for one region or one piece of the pairing
-_STEPS_A_LOOK = 200  # of work: at one state, or one requirement, of one cell
-_DEEPEST = 48
-
-
-class StartFails(Unproved):
-    """The starts at or near ``start`` were not shown to meet a requirement on ``states``."""
-
-    def __init__(self, problem: Problem, start: Array, found: _Finding) -> None:
-        place = ", ".join(f"{n} = {x:.6g}" for n, x in zip(problem.states, start, strict=True))
-        super().__init__(f"from the start ({place}), it is not shown that {found.wording}")
-        self.start, self.states = start, found.states
-
-
-class _Finding(NamedTuple):
-    """A cell passes if ``slack`` is positive. If not, cutting one of ``states`` may help."""
-
-    slack: float
-    wording: str
-    states: Sequence[int]
+_TURN = (Fraction(math.tau), Fraction(math.nextafter(math.tau, 7)))  # 2π is between these
+_MOST_TURNS = 8
 
 
 class _Future(NamedTuple):
@@ -62,8 +45,8 @@ class _Future(NamedTuple):
 def prove_starts(sets: RestingSets, region: Region) -> float:
     """Return the least slack of the robot over an initial region, or raise `Unproved`."""
 
-    def judge(cell: Box) -> _Finding:
-        future = _future(sets.problem, sets.robot, cell, sets.problem.input_delay)
+    def judge(cell: Box) -> Finding:
+        future = _future(sets, sets.problem, sets.robot, cell)
         return _worst("the robot", future, sets.safety)
 
     return _cover(sets, region, _start_box(sets.problem, region), judge)
@@ -81,7 +64,7 @@ def prove_pairs(sets: RestingSets, opacity: Opacity, piece: Piece) -> float:
         box = _start_box(problem, region)
         if any(reach) or number == piece.region:
             near = piece.cell.widened(reach)
-            for turned in turns_near(box, near, problem.angles) if any(reach) else [box]:
+            for turned in _turns_near(box, near, problem.angles) if any(reach) else [box]:
                 common = turned.intersection(near)
                 if not common.is_empty:
                     judge = partial(_judge_pair, sets, opacity, piece, reach)
@@ -97,35 +80,30 @@ def _start_box(problem: Problem, region: Region) -> Box:
     return box
 
 
-def _cover(sets: RestingSets, region: Region, box: Box, judge: Callable[[Box], _Finding]) -> float:
-    problem, least, pending = sets.problem, 1.0, [(box, 0)]
-    no_start = room.outside(problem, Region((None,) * len(box), region.where), "the initial set")
-    speeds = sets.part.having(Role.SETTLING)
-    for _ in range(_MOST_CELLS):
-        if not pending:
-            return least
-        cell, depth = pending.pop()
-        spend(_STEPS_A_LOOK * (len(box) + len(sets.safety) + len(sets.secrecy)))
-        if room.least_slack([no_start], *(end[None] for end in _outward(cell)))[0] > 0:
-            continue
-        found = judge(cell)
-        if found.slack > 0:
-            least = min(least, found.slack)
-            continue
-        axes = [i for i in {*found.states, *no_start.states, *speeds} if cell.radius[i] > 0]
-        middle = [(low + high) / 2 for low, high in cell.intervals]
-        lost = region.contains(cell.centre) and not judge(Box.between(middle, middle)).slack > 0
-        if lost or not axes or depth == _DEEPEST:
-            break
-        axis = max(sorted(axes), key=lambda i: cell.radius[i] / problem.state_box.radius[i])
-        low, high = cell.intervals[axis]
-        for half in ((low, middle[axis]), (middle[axis], high)):
-            pending.append((cell.with_interval(axis, *half), depth + 1))
-    raise StartFails(problem, cell.centre, found)
+def _turns_near(box: Box, near: Box, angles: Sequence[int]) -> list[Box]:
+    """Return boxes that hold ``box`` in each turn of the angles in which it meets ``near``."""
+    boxes = [box]
+    for index in angles:
+        (low, high), (first, last) = box.intervals[index], near.intervals[index]
+        fewest = min(math.floor((first - high) / turn) for turn in _TURN)
+        most = max(math.ceil((last - low) / turn) for turn in _TURN)
+        if most - fewest > _MOST_TURNS:
+            raise Unproved("the starts' angles span several turns")
+        shifts = [sorted(count * turn for turn in _TURN) for count in range(fewest, most + 1)]
+        ends = [(low + a, high + b) for a, b in shifts if low + a <= last and first <= high + b]
+        spend(100 * len(boxes) * len(ends))
+        boxes = [part.with_interval(index, *interval) for part in boxes for interval in ends]
+    return boxes
 
 
-def _future(problem: Problem, placer: Placer, cell: Box, ticks: int) -> _Future:
+def _cover(sets: RestingSets, region: Region, box: Box, judge: Callable[[Box], Finding]) -> float:
+    return cover(sets.problem, box, region.where, judge, sets.part.having(Role.SETTLING))
+
+
+def _future(sets: RestingSets, problem: Problem, placer: Placer, cell: Box) -> _Future:
     """The anchor is affine in the measurement, so a held state's offset from it is known well."""
+    coasts = not placer.gain.any() and sets.part.rest_input == problem.idle_input
+    ticks = 0 if coasts else sets.problem.input_delay  # then to be idle is to follow the policy
     run, settling = idle(problem, cell, ticks), placer.settling
     centre, radius = _centred(placer, cell)
     moved, moved_radius = _centred(placer, run.moved)
@@ -140,38 +118,28 @@ def _future(problem: Problem, placer: Placer, cell: Box, ticks: int) -> _Future:
         anchor=anchor,
     )
     spare = np.where(settling, 0.0, radius + doubt)
-    way = np.where(settling, _outward(run.way), np.add(_outward(cell), _outward(run.moved_on_way)))
+    way = np.where(settling, outward(run.way), np.add(outward(cell), outward(run.moved_on_way)))
     low, high = np.minimum(low - spare, way[0]), np.maximum(high + spare, way[1])
     low, high = low - placer.rounding * np.abs(low), high + placer.rounding * np.abs(high)
     return _Future(low, high, float(load))
 
 
-def _worst(who: str, future: _Future, requirements: Sequence[Requirement]) -> _Finding:
+def _worst(who: str, future: _Future, requirements: Sequence[Requirement]) -> Finding:
     if not future.load <= 1:
-        return _Finding(-1.0, f"{who} is slow enough for the policy", ())
-    worst = _Finding(1.0, "", ())
-    for requirement in requirements:
-        slack = float(room.least_slack([requirement], future.low[None], future.high[None])[0])
-        if not slack >= worst.slack:
-            slack = -1.0 if np.isnan(slack) else slack
-            worst = _Finding(slack, f"{who} stays {requirement.wording}", requirement.states)
-    return worst
+        return Finding(-1.0, f"{who} is slow enough for the policy", ())
+    return worst(f"{who} stays", requirements, future.low, future.high)
 
 
 def _judge_pair(
     sets: RestingSets, opacity: Opacity, piece: Piece, reach: Sequence[Fraction], cell: Box
-) -> _Finding:
+) -> Finding:
     problem, n = sets.problem, len(cell)
     mapped = cell.widened(reach).intersection(piece.cell)
-    z = Polynomial.variables(n)
-    shadow = [
-        sum((x * weight for x, weight in zip(z, row, strict=True)), Polynomial.constant(n, offset))
-        for row, offset in zip(piece.matrix, piece.offset, strict=True)
-    ]
-    shadows = Box(tuple(bounds(value, mapped) for value in shadow))
-    apart = Box(tuple(bounds(a - b, mapped) for a, b in zip(z, shadow, strict=True))).widened(reach)
-    true = _future(problem, sets.robot, cell, problem.input_delay)
-    innocent = _future(sets.shadow_problem, sets.shadow, shadows, problem.input_delay)
+    shadow = shadow_map(piece)
+    offsets = [x - y for x, y in zip(Polynomial.variables(n), shadow, strict=True)]
+    shadows, apart = image(shadow, mapped), image(offsets, mapped).widened(reach)
+    true = _future(sets, problem, sets.robot, cell)
+    innocent = _future(sets, sets.shadow_problem, sets.shadow, shadows)
 
     # x − x̂ is at most the distance of the boxes, and that of the starts plus both travels.
     distance = np.maximum(true.high - innocent.low, innocent.high - true.low)
@@ -195,7 +163,7 @@ def _judge_pair(
     return min(findings, key=lambda finding: finding.slack)
 
 
-def _gap(opacity: Opacity, hull: Box, distance: Array) -> _Finding:
+def _gap(opacity: Opacity, hull: Box, distance: Array) -> Finding:
     """Bound the outputs' gap by their slopes over a box that holds robot and shadow."""
     seen = variables_in(opacity.output)
     gaps = [
@@ -204,11 +172,7 @@ def _gap(opacity: Opacity, hull: Box, distance: Array) -> _Finding:
     ]
     slack = max(1 - sum(gap**2 for gap in gaps) / opacity.delta**2, Fraction(-1))
     wording = f"the outputs of robot and shadow stay within δ = {float(opacity.delta):g}"
-    return _Finding(float(slack), wording, seen)
-
-
-def _outward(box: Box) -> tuple[Array, Array]:
-    return np.nextafter(box.low, -np.inf), np.nextafter(box.high, np.inf)
+    return Finding(float(slack), wording, seen)
 
 
 def _centred(placer: Placer, box: Box) -> tuple[Array, Array]:

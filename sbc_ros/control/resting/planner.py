@@ -43,7 +43,7 @@ class RestingPlanner:
         self._filters = [LeastChange(sketch, 1 + i, budget) for i in range(len(runner.placers))]
         lasting = min(_LASTING * sketch.seconds, horizon * problem.dt)
         self._sliding = Steering(sketch, budget, lasting)
-        self._slides = horizon > 1 and not runner.motion.is_linear
+        self._slides = horizon > 1 and not sketch.is_linear
         self._request = Request()
         self.set_weights = self._tracking.set_weights
         self.forget()

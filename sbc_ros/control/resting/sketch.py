@@ -28,6 +28,7 @@ class Sketch:
     """States are columns less the origin, as in `Motion`. Inputs z are scaled to [−1, 1].
 
     ``places`` marks the states that can rest anywhere, and ``positions`` those that are no angles.
+    A plant ``is_linear`` if it is so under each constant disturbance.
     ``seconds`` is about as long as a manoeuvre takes, such as stopping or turning round.
     ``scales`` is how far each state can go in that time, and ``stride`` in one tick.
     """
@@ -37,6 +38,7 @@ class Sketch:
         self.motion, self.placer = motion, placer = runner.motion, runner.placers[0]
         self.origin, self.angles = motion.origin, list(problem.angles)
         n, self.m, box = len(problem.states), len(problem.inputs), problem.input_box
+        self.is_linear = all(f.degree(range(n + self.m)) <= 1 for f in problem.right_sides)
         self.places = np.isin(range(n), part.having(Role.HELD, Role.DRIFTING))
         # A state that only ever falls, such as a charge, is no place to steer to.
         self.places &= (motion.rates.min(axis=0) < 0) & (motion.rates.max(axis=0) > 0)

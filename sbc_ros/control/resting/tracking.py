@@ -29,7 +29,7 @@ class Tracking:
     def __init__(self, sketch: Sketch, budget: Budget) -> None:
         self._sketch, problem = sketch, sketch.problem
         self._route, self.steering = Route(sketch), Steering(sketch, budget, sketch.seconds)
-        self._is_linear = all(f.degree() <= 1 for f in problem.right_sides)
+        self._is_linear = sketch.is_linear
         defaults = np.where(sketch.placer.settling, _SPEED_WEIGHT, sketch.places) / sketch.scales**2
         self.weights = (
             np.diag(defaults) if problem.cost.state is None else np.array(problem.cost.state),

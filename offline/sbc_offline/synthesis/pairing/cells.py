@@ -6,7 +6,7 @@ innocent ones. Samples suggest the maps; each is proved before it is taken.
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from fractions import Fraction
@@ -23,6 +23,7 @@ from sbc_offline.synthesis.sampling import points_in
 from sbc_ros.certificate.certificate import Piece
 from sbc_ros.certificate.condition import Expander
 from sbc_ros.certificate.pairing_conditions import innocence_conditions
+from sbc_ros.model.evaluation import FormulaMap, evaluator
 from sbc_ros.model.numeric import Array, PolynomialMap
 from sbc_ros.model.polynomial import exact
 from sbc_ros.model.problem import Opacity, Problem
@@ -55,31 +56,44 @@ class _Map:
     distance: float
 
 
-def pair_starts(problem: Problem, opacity: Opacity, solver: Solver) -> tuple[Piece, ...]:
+def pair_starts(
+    problem: Problem,
+    opacity: Opacity,
+    solver: Solver,
+    is_innocent: Callable[[Piece], bool] | None = None,
+) -> tuple[Piece, ...]:
+    """Return the pieces. Each passes ``is_innocent``, which by default looks for a witness."""
+
+    def has_witness(piece: Piece) -> bool:
+        conditions = innocence_conditions(problem, opacity, 0, piece)
+        return all(prove(c, Expander({}), solver).holds for c in conditions)
+
+    accept = is_innocent or has_witness
     # A shadow must stay out of the infinite-step secret, so it starts with room to turn if it can.
     berth = [exact(_BERTH * reach) for reach in output_reach(problem, opacity).tolist()]
     wide = tuple(_widened(region, berth) for region in opacity.infinite_step_secret)
     with suppress(NoPairing):
         pairer = _Pairer(
-            problem, replace(opacity, infinite_step_secret=wide), solver, _CLEARANCES[0]
+            problem, replace(opacity, infinite_step_secret=wide), accept, _CLEARANCES[0]
         )
         pieces = pairer.pieces()
         if pairer.farthest < 1 - _BERTH:
             return pieces
     for clearance in _CLEARANCES[:-1]:
         with suppress(NoPairing):
-            return _Pairer(problem, opacity, solver, clearance).pieces()
-    return _Pairer(problem, opacity, solver, _CLEARANCES[-1]).pieces()
+            return _Pairer(problem, opacity, accept, clearance).pieces()
+    return _Pairer(problem, opacity, accept, _CLEARANCES[-1]).pieces()
 
 
 def _widened(region: Region, amounts: Sequence[Fraction]) -> Region:
     pairs = zip(region.bounds, amounts, strict=True)
-    return Region(tuple(b and (b[0] - amount, b[1] + amount) for b, amount in pairs), region.where)
+    bounds = tuple(b and (b[0] - amount, b[1] + amount) for b, amount in pairs)
+    return replace(region, bounds=bounds)
 
 
 def output_reach(problem: Problem, opacity: Opacity) -> Array:
     """Return how far each state alone can move before the output has moved by δ, within reason."""
-    output = PolynomialMap(len(problem.states), opacity.output, opacity.frame)
+    output = evaluator(len(problem.states), opacity.output, opacity.frame)
     slopes = np.linalg.norm(output.jacobian(points_in(problem.safe_box, (), 64)), axis=1).mean(
         axis=0
     )
@@ -88,8 +102,10 @@ def output_reach(problem: Problem, opacity: Opacity) -> Array:
 
 
 class _Pairer:
-    def __init__(self, problem: Problem, opacity: Opacity, solver: Solver, share: float) -> None:
-        self.problem, self.opacity, self.solver = problem, opacity, solver
+    def __init__(
+        self, problem: Problem, opacity: Opacity, accept: Callable[[Piece], bool], share: float
+    ) -> None:
+        self.problem, self.opacity, self.accept = problem, opacity, accept
         self.secrets = (*opacity.initial_state_secret, *opacity.infinite_step_secret)
         self.boxes = [region.box(problem.state_box) for region in problem.initial]
         self.starts = [
@@ -123,8 +139,7 @@ class _Pairer:
             maps = [m for m in maps if m.distance <= good][:_MOST_TRIES]
         for candidate in maps:
             piece = self._piece(region, cell, candidate)
-            conditions = innocence_conditions(self.problem, self.opacity, 0, piece)
-            if all(prove(c, Expander({}), self.solver).holds for c in conditions):
+            if self.accept(piece):
                 self.farthest = max(self.farthest, 0.0 if missed else candidate.distance)
                 yield piece
                 return
@@ -229,18 +244,19 @@ class _Pairer:
         return np.asarray(pool[self._is_innocent(target, pool, 0.0)])
 
     @cached_property
-    def _where(self) -> list[PolynomialMap]:
+    def _where(self) -> list[PolynomialMap | FormulaMap]:
         frame = self.problem.state_box.frame
-        return [PolynomialMap(len(self.reach), r.where, frame) for r in self.problem.initial]
+        return [evaluator(len(self.reach), r.where, frame) for r in self.problem.initial]
 
     @cached_property
-    def _sides(self) -> list[PolynomialMap]:
-        return [PolynomialMap(len(self.reach), s.inequalities(), s.frame) for s in self.secrets]
+    def _sides(self) -> list[PolynomialMap | FormulaMap]:
+        return [evaluator(len(self.reach), s.inequalities(), s.frame) for s in self.secrets]
 
     def _is_innocent(self, target: int, points: Array, share: float) -> NDArray[np.bool_]:
         """Say which points are in the target region and ``share`` clearances off a secret."""
         fine = self.boxes[target].contains(points)
-        if (values := self._where[target]).polynomials:
+        if self.problem.initial[target].where:
+            values = self._where[target]
             room = np.abs(values.jacobian(points)) @ self.clearance
             fine &= (values(points) >= (share - 1e-5) * room).all(axis=1)
         for values in self._sides:

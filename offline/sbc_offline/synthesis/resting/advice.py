@@ -6,11 +6,11 @@ from sbc_offline.synthesis.diagnosis.impossibility import describe
 from sbc_offline.synthesis.failure import SynthesisFailure
 from sbc_offline.synthesis.resting.blocks import NoDesign
 from sbc_offline.synthesis.resting.rest import can_be_steadied
+from sbc_ros.certificate.resting.cover import StartFails
 from sbc_ros.certificate.resting.design import Role
 from sbc_ros.certificate.resting.proof import Verdict
 from sbc_ros.certificate.resting.sets import RestingSets
 from sbc_ros.certificate.resting.slopes import Slopes
-from sbc_ros.certificate.resting.starts import StartFails
 from sbc_ros.model.formula import variables_in
 from sbc_ros.model.problem import Problem
 

@@ -77,6 +77,8 @@ def design_block(brief: Brief, states: tuple[int, ...], inputs: tuple[int, ...])
             search = _Search(brief, states, inputs, state_share, input_share)
         except Unproved:
             continue
+        if inputs and not search.deafness:
+            break
         doubt = nearest(radius(search.enclosed.tick.end))
         if not any(np.allclose(doubt, earlier, rtol=0.02, atol=1e-25) for earlier in tried):
             tried.append(doubt)
@@ -125,15 +127,20 @@ class _Search:
         model = self.enclosed.model * np.append(self.spans, self.room) / self.spans[:, None]
         self.own, self.steered = np.hsplit(model, [len(states)])
 
+    @property
+    def deafness(self) -> list[NDArray[np.bool_]]:
+        """The choices of states to leave without gain.
+
+        Noise that is fed back keeps a block moving, which only one that drives nothing may do.
+        """
+        noisy = self.noise > 0
+        choices = [] if noisy.all() else [noisy]
+        return choices + [np.zeros_like(noisy)] * bool(noisy.any() and not self.enclosed.drifting)
+
     def best(self) -> Design | None:
         if not self.room.size:
             return self._best_shape(np.zeros((0, len(self.own))), np.eye(len(self.own)))
-        deaf = [self.noise > 0] if 0 < np.count_nonzero(self.noise) < len(self.noise) else []
-        # Noise that is fed back keeps the block moving, which only one that drives nothing may do.
-        hearing = (
-            [] if self.noise.any() and self.enclosed.drifting else [np.zeros_like(self.settling)]
-        )
-        return _better(*(_peak(partial(self._at_pace, mask)) for mask in deaf + hearing))
+        return _better(*(_peak(partial(self._at_pace, deaf)) for deaf in self.deafness))
 
     def polished(self, best: Design) -> Design:
         """Try seeded changes of gain and shape, with longer steps after each that helps."""

@@ -29,7 +29,7 @@ def rests(problem: Problem) -> Iterator[RestingPart]:
     safe, inputs = problem.safe_box, problem.input_box
     calmest, idle = np.clip(0, safe.low, safe.high), np.array(problem.idle_input, dtype=float)
     start = np.clip(problem.initial[0].box(problem.state_box).centre, safe.low, safe.high)
-    for guess in ((calmest, idle), (start, idle), (safe.centre, inputs.centre)):
+    for guess in ((calmest, idle), (start, idle), (calmest, inputs.centre)):
         part = finder.rest_near(np.concatenate(guess))
         if part is not None and part not in seen:
             seen.add(part)
