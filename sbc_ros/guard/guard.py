@@ -196,7 +196,7 @@ class Guard:
         """Send the planner's first certified proposal, or else the way on, and end the tick."""
         if self._unproved:
             self._review()
-        ahead = self._ahead() if self._flight else self._now
+        ahead = self._ahead()
         rule = self._paired if self._paired and self._shadow else self._alone
         choice = self._choose(rule, ahead, planner.propose, ahead, request)
         astray = choice is None
@@ -238,10 +238,9 @@ class Guard:
                     return _Choice(own, way_on, status)
         except Exception as error:  # whatever a planner does, the tick goes on
             self.failure = error
+        # A way on counts on estimates as good as declared. Those take (a), and a measurement.
         if self._unproved or self._blind:
-            return (
-                None  # a way on needs estimates as good as declared, and so (a) and a measurement
-            )
+            return None
         way_on = self._way_on if self._way_on_rule is rule else None
         known = estimate, self._now.state, self.in_flight
         found = way_on.follow(*known) if way_on else None
@@ -339,12 +338,10 @@ class Guard:
 
     def _ahead(self) -> Estimate:
         """Return the estimate for the tick at which the next command acts."""
+        if not self._flight:
+            return self._now
         ahead = reduce(self._tracker.carried, self.in_flight, self._now)
-        return (
-            ahead._replace(shadow=self._shadow and self._flight[-1].shadow)
-            if self._flight
-            else ahead
-        )
+        return ahead._replace(shadow=self._shadow and self._flight[-1].shadow)
 
     def _doubt_all(self) -> None:
         self._way_on, self._unproved = None, self._delay + 1
@@ -367,9 +364,8 @@ class Guard:
             reason = verdict.UNCERTIFIED
         else:
             reason = verdict.MAY_BE_UNSAFE if self._unproved else self._void
-        standing = self.standing
-        if reason != standing.safety_reason or self._opacity_reason != standing.opacity_reason:
-            self.standing = standing._replace(
+        if (reason, self._opacity_reason, self.mismatch) != self.standing[1:4]:
+            self.standing = self.standing._replace(
                 safety_reason=reason,
                 opacity_reason=self._opacity_reason,
                 model_mismatch=self.mismatch,
