@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from fractions import Fraction
-from functools import lru_cache
 
 from flint import arb, fmpq
 
 from sbc_ros.model.formula import POWER, Term
 
+_ONE = arb(1)
 _LARGEST = arb(10) ** 300
 
 
@@ -34,37 +35,48 @@ def ends(value: arb) -> tuple[Fraction, Fraction]:
 
 def image(term: Term, low: Fraction, high: Fraction) -> tuple[Fraction, Fraction]:
     """Return bounds on the term's function over [low, high], or raise `Undefined`."""
-    return _image(term.function, term.exponent, low, high)
+    least, most = _image(term.function, term.exponent, ball(low), ball(high))
+    return ends(least)[0], ends(most)[1]
 
 
-@lru_cache(maxsize=1 << 14)
-def _image(
-    function: str, exponent: Fraction, low: Fraction, high: Fraction
-) -> tuple[Fraction, Fraction]:
+def float_image(term: Term, low: float, high: float) -> tuple[float, float]:
+    """Do `image` for doubles. The bounds are rounded to the nearest, and infinite if undefined."""
+    try:
+        least, most = _image(term.function, term.exponent, arb(low), arb(high))
+    except Undefined:
+        return -math.inf, math.inf
+    return float(least), float(most)
+
+
+def _image(function: str, exponent: Fraction, low: arb, high: arb) -> tuple[arb, arb]:
     """Take the values at both ends, and the peaks that may lie between them."""
+    if not (low.is_finite() and high.is_finite()):
+        raise Undefined
     if function == POWER:
-        if exponent < 0 and low <= 0 and (high >= 0 or exponent.denominator > 1):
+        if exponent < 0 and not (low > 0 or (high < 0 and exponent.denominator == 1)):
             raise Undefined
-        values = [bound for x in (low, high) for bound in _power(x, exponent)]
-        return min(values), max(values)
-    values = [bound for x in (low, high) for bound in ends(getattr(ball(x), function)())]
+        values = [_power(x, exponent) for x in (low, high)]
+    else:
+        values = [getattr(x, function)() for x in (low, high)]
+    if not all(abs(value) < _LARGEST for value in values):
+        raise Undefined
     if function == "tan" and (_passes(low, high, 1) or _passes(low, high, 3)):
         raise Undefined
+    least, most = min(value.lower() for value in values), max(value.upper() for value in values)
     if function in ("sin", "cos"):
         peak = int(function == "sin")
-        one = Fraction(1)
-        least = -one if _passes(low, high, peak + 2) else max(min(values), -one)
-        return least, one if _passes(low, high, peak) else min(max(values), one)
-    return min(values), max(values)
+        least = -_ONE if _passes(low, high, peak + 2) else max(least, -_ONE)
+        most = _ONE if _passes(low, high, peak) else min(most, _ONE)
+    return least, most
 
 
-def _power(x: Fraction, exponent: Fraction) -> tuple[Fraction, Fraction]:
+def _power(x: arb, exponent: Fraction) -> arb:
     if exponent.denominator == 1:
-        return ends(ball(x) ** int(exponent))
-    return ends(ball(x) ** ball(exponent)) if x > 0 else (Fraction(0), Fraction(0))
+        return x ** int(exponent)
+    return x ** ball(exponent) if x > 0 else arb(0) if x <= 0 else arb("nan")
 
 
-def _passes(low: Fraction, high: Fraction, quarters: int) -> bool:
+def _passes(low: arb, high: arb, quarters: int) -> bool:
     """Say whether [low, high] may hold this many quarter turns, modulo a whole turn."""
-    first, last = (ends((ball(x) * 2 / arb.pi() - quarters) / 4) for x in (low, high))
-    return last[1] // 1 >= first[0]
+    first, last = ((x * 2 / arb.pi() - quarters) / 4 for x in (low, high))
+    return not last.upper().floor() < first.lower()

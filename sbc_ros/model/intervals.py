@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sbc_ros.model.formula import Formula, Term, fold, variables_in
-from sbc_ros.model.functions import Undefined, image
+from sbc_ros.model.functions import float_image
 from sbc_ros.model.numeric import Array
 from sbc_ros.model.polynomial import Polynomial
 from sbc_ros.model.sets import Box
@@ -23,7 +23,7 @@ from sbc_ros.model.work import spend
 
 _MOST_CELLS = 40_000  # in one search, so that its work is limited whatever the formula
 _MOST_ROUNDS = 120
-_STEPS_AN_OPERATION, _STEPS_A_FUNCTION = 80, 400  # for the work limit
+_STEPS_AN_OPERATION, _STEPS_A_FUNCTION = 80, 100  # for the work limit
 
 
 @dataclass(frozen=True)
@@ -145,17 +145,12 @@ def _halves(low: Array, high: Array, slopes: dict[int, Intervals]) -> tuple[Arra
 
 
 def _function(term: Term, argument: Intervals) -> Intervals:
-    distinct, places = np.unique(
-        np.column_stack([argument.low, argument.high]), axis=0, return_inverse=True
-    )
+    pairs = np.empty(len(argument.low), dtype=complex)  # numpy finds equal numbers faster than rows
+    pairs.real, pairs.imag = argument.low, argument.high
+    distinct, places = np.unique(pairs, return_inverse=True)
     spend(_STEPS_A_FUNCTION * len(distinct))
-    values = np.full(distinct.shape, np.nan)
-    for row, (low, high) in enumerate(distinct.tolist()):
-        try:
-            values[row] = [float(end) for end in image(term, Fraction(low), Fraction(high))]
-        except (Undefined, OverflowError):
-            continue
-    return Intervals.outward(*values[places.ravel()].T)
+    values = np.array([float_image(term, pair.real, pair.imag) for pair in distinct.tolist()])
+    return Intervals.outward(*values.reshape(-1, 2)[places].T)
 
 
 def _rounded(value: Fraction) -> float:

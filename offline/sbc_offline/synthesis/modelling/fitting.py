@@ -22,7 +22,7 @@ from sbc_ros.model.polynomial import Exponents, Polynomial, exact
 from sbc_ros.model.sets import Box
 
 _WORTH_A_TERM = 0.2  # a nonlinear term stays if it is this share of the error that is left, or more
-_ACCURACY = 0.01  # of a proved bound, as a share of it
+_ACCURACY = 0.025  # of a proved bound, as a share of it
 _SPARE = 1.02  # on top of that, so that checking the bound takes few cells
 _UP = Context(prec=4, rounding=ROUND_CEILING)
 
