@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from fractions import Fraction
+from functools import lru_cache
 
 from flint import arb, fmpq
 
@@ -41,8 +42,15 @@ def image(term: Term, low: Fraction, high: Fraction) -> tuple[Fraction, Fraction
 
 def float_image(term: Term, low: float, high: float) -> tuple[float, float]:
     """Do `image` for doubles. The bounds are rounded to the nearest, and infinite if undefined."""
+    return _float_image(term.function, term.exponent.as_integer_ratio(), low, high)
+
+
+@lru_cache(maxsize=1 << 14)  # searches over one box meet the same cells
+def _float_image(
+    function: str, exponent: tuple[int, int], low: float, high: float
+) -> tuple[float, float]:
     try:
-        least, most = _image(term.function, term.exponent, arb(low), arb(high))
+        least, most = _image(function, Fraction(*exponent), arb(low), arb(high))
     except Undefined:
         return -math.inf, math.inf
     return float(least), float(most)

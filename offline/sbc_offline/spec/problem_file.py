@@ -102,7 +102,7 @@ def _problem(top: Mapping[str, Entry], scope: Scope) -> Problem:
     (states, ranges), (inputs, input_box), (disturbances, disturbance_box) = (
         read_ranges(top, key, scope) for key in VARIABLE_KEYS
     )
-    angles = read_angles(top)
+    angles, assumed = read_angles(top), read_assumed(top, states)
     state_box = _state_box(top, RegionReader(scope.only(states), ranges, angles))
     intervals = (state_box * input_box * disturbance_box).intervals
     scope = replace(scope, ranges=dict(zip(scope.variables, intervals, strict=True)))
@@ -122,11 +122,11 @@ def _problem(top: Mapping[str, Entry], scope: Scope) -> Problem:
         equations=equations if "ode" in top or not dynamics else (),
         continuous="ode" in top,
         angles=angles,
-        assumed=read_assumed(top, states),
+        assumed=assumed,
         no_low=tuple(i for i, (low, _) in enumerate(ranges.intervals) if low <= -UNBOUNDED),
         no_high=tuple(i for i, (_, high) in enumerate(ranges.intervals) if high >= UNBOUNDED),
         initial=regions.initial(top["initial"]),
-        safe=regions.safe(top.get("safe")),
+        safe=regions.safe(top.get("safe"), assumed),
         unsafe=regions.union(top.get("unsafe")),
         map=read_map(top["map"], states, ranges, scope) if "map" in top else None,
         measurement_error=_measurement_error(top.get("measurement_error"), states, scope),

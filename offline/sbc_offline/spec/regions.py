@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 
 from sbc_offline.spec import values
@@ -65,7 +65,8 @@ class RegionReader:
             self.require_point(item, region)
         return regions
 
-    def safe(self, entry: Entry | None) -> Region:
+    def safe(self, entry: Entry | None, assumed: Iterable[int] = ()) -> Region:
+        """Read the safe region. An infinite end makes no requirement of an ``assumed`` range."""
         if entry is None:
             return Region((None,) * len(self.box))
         if len(entry.items()) > 1:
@@ -78,7 +79,10 @@ class RegionReader:
         for name, bound, outer in self._bounds(region):
             if max(bound[0], outer[0]) == min(bound[1], outer[1]):
                 raise entry.error(f"only one value of {name} is safe. Give it an interval.")
-        return region
+        box = self.box
+        for index in assumed:
+            box = box.with_interval(index, -UNBOUNDED, UNBOUNDED)
+        return region if box is self.box else replace(self, box=box).region(entry.items()[0])
 
     def region(self, entry: Entry) -> Region:
         names = self.scope.variables

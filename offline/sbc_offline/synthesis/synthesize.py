@@ -61,6 +61,8 @@ def synthesize(
             found := barriers.approximately(replace(settings, time_limit=left), failure)
         ):
             return found
+        if isinstance(failure, SynthesisFailure):
+            raise explanation.restated(problem, failure) from failure.__cause__
         raise
 
 

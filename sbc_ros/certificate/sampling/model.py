@@ -8,6 +8,7 @@ reaches the box's edge, and the model holds for ever.
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from fractions import Fraction
 from itertools import pairwise
@@ -52,6 +53,20 @@ def constant_states(problem: Problem) -> list[int]:
     ]
 
 
+def receding_states(problem: Problem) -> list[int]:
+    """Return the states with one end that can only move away from it, as a distance driven does."""
+    box, found = problem.variable_box, []
+    endless = {*problem.no_low, *problem.no_high, *problem.angles}
+    for index in sorted(set(problem.no_low) ^ set(problem.no_high)):
+        rate = problem.right_sides[index]
+        rate = rate if problem.continuous else rate - Polynomial.variables(len(box))[index]
+        with suppress(Undefined):
+            low, high = box.range_of(rate)
+            recedes = low >= 0 if index in problem.no_high else high <= 0
+            found += [index] * (recedes and not endless & set(variables_in([rate])))
+    return found
+
+
 def given_states(problem: Problem) -> list[int]:
     """Return the states with a finite range that needs no keeping: assumed, or constant."""
     given = {*problem.assumed, *constant_states(problem)}
@@ -69,7 +84,8 @@ def may_leave_out(problem: Problem) -> list[int]:
     for region in problem.regions[len(problem.initial) :]:
         named |= {index for index, bound in enumerate(region.bounds) if bound}
     free = {index for index, bound in enumerate(problem.ranges.bounds) if bound is None}
-    free |= set(constant_states(problem)) | set(() if problem.opacity else problem.assumed)
+    free |= {*constant_states(problem), *receding_states(problem)}
+    free |= set(() if problem.opacity else problem.assumed)
     return sorted(free - named)
 
 

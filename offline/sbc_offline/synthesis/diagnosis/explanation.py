@@ -6,7 +6,7 @@ from sbc_offline.synthesis.diagnosis.counterexample import (
     find_counterexample,
 )
 from sbc_offline.synthesis.diagnosis.impossibility import describe
-from sbc_offline.synthesis.diagnosis.steering import unsteered_advice
+from sbc_offline.synthesis.diagnosis.steering import endless_advice, unsteered_advice
 from sbc_offline.synthesis.expansion.degrees import Ladder
 from sbc_offline.synthesis.failure import SynthesisFailure
 from sbc_offline.synthesis.first_set.ellipsoid import NoFirstSet
@@ -73,10 +73,14 @@ def describe_stop(stop: BaseException) -> tuple[str, str]:
 
 
 def restated(problem: Problem, failure: SynthesisFailure) -> SynthesisFailure:
-    """Name a state that no input steers, if there is one: no other advice can help then."""
-    if failure.impossible or not (advice := unsteered_advice(problem)):
+    """Name a state that nothing keeps in bounds, if there is one: no other advice helps then."""
+    if failure.impossible or isinstance(failure.__cause__, OutOfTime | KeyboardInterrupt):
         return failure
-    return SynthesisFailure(failure.condition, "the inputs do not reach every state.", advice)
+    if advice := unsteered_advice(problem):
+        return SynthesisFailure(failure.condition, "the inputs do not reach every state.", advice)
+    if advice := endless_advice(problem):
+        return SynthesisFailure(failure.condition, "an assumed state has no bound.", advice)
+    return failure
 
 
 def no_first_set(problem: Problem, barrier: str, failure: NoFirstSet) -> SynthesisFailure:

@@ -13,7 +13,7 @@ from sbc_offline.synthesis.diagnosis.doom import Point, find_doom
 from sbc_offline.synthesis.diagnosis.steering import unsteered_advice
 from sbc_offline.synthesis.failure import SynthesisFailure
 from sbc_offline.synthesis.sampling import points_in
-from sbc_ros.certificate.sampling.model import constant_states
+from sbc_ros.certificate.sampling.model import constant_states, receding_states
 from sbc_ros.model.formula import Formula
 from sbc_ros.model.functions import Undefined
 from sbc_ros.model.numeric import Array
@@ -82,11 +82,11 @@ def _refuse_doomed_start(problem: Problem, starts: Array) -> None:
 def _refuse_start_on_a_limit(problem: Problem, starts: Array) -> None:
     """A proof needs some margin, so no search could succeed."""
     condition = "initial, every start is in the certified safe set"
-    constants = constant_states(problem)
+    harmless = [*constant_states(problem), *receding_states(problem)]
     for region in problem.initial:
         box = region.box(problem.state_box)
         for index, limits in enumerate(problem.required.bounds):
-            if limits is None or index in constants:
+            if limits is None or index in harmless:
                 continue
             reached = starts[region.contains(starts), index]
             for limit, side in zip(limits, box.intervals[index], strict=True):

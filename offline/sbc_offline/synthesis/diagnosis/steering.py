@@ -1,6 +1,6 @@
 """States that no input steers, and what to declare about them."""
 
-from sbc_ros.certificate.sampling.model import constant_states
+from sbc_ros.certificate.sampling.model import constant_states, may_leave_out, receding_states
 from sbc_ros.model.formula import variables_in
 from sbc_ros.model.problem import Problem
 
@@ -14,7 +14,7 @@ def unsteered_states(problem: Problem) -> list[int]:
         reached |= more
     slopes = problem.right_side_map.jacobian(box.centre).diagonal()
     fades = slopes < 0 if problem.continuous else abs(slopes) < 1
-    still = constant_states(problem)
+    still = [*constant_states(problem), *receding_states(problem)]
     return [
         index
         for index, limits in enumerate(problem.required.bounds)
@@ -32,4 +32,14 @@ def unsteered_advice(problem: Problem) -> str:
         f"no input steers {names}, so nothing can keep it within limits. If its range is a fact "
         f"about the world, write `assumed: [{listed}]`; if it needs no bound, give it the range "
         "[-.inf, .inf]."
+    )
+
+
+def endless_advice(problem: Problem) -> str:
+    """Return the fix for an assumed state that matters and has no end, or nothing."""
+    endless = {*problem.no_low, *problem.no_high} & set(problem.assumed)
+    names = ", ".join(problem.states[i] for i in sorted(endless - set(may_leave_out(problem))))
+    return names and (
+        f"give {names} a finite range, however wide. A proof covers a box, and can take the "
+        "edge of that box for granted only where it is assumed."
     )

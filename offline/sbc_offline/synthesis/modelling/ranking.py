@@ -25,6 +25,7 @@ from sbc_ros.model.sets import Box, nearest_turn
 
 # How much of their room the states that enter nonlinearly keep. Less makes the remainders smaller.
 _SHARES = (1.0, 0.75, 0.55, 0.4, 0.25, 0.12, 0.04)
+_ROOM_TO_GROW = 0.5  # what the box counts for, beside the first set
 _NONLINEAR_GAIN = 1.25  # a nonlinear model slows every later step, and must gain this much for it
 _UNCOVERED = -1e6  # the promise of a set that misses some starts is below this
 
@@ -59,7 +60,7 @@ def ranked_models(problem: Problem, solver: Solver) -> Iterator[Model]:
 
 
 def _promise(model: Model, solver: Solver) -> float:
-    """Return the log volume of the first set."""
+    """Return about the log volume that a search on the model can reach."""
     problem = model.problem
     if problem.stand_in.clips:  # it has no first set
         return float(np.log(problem.safe_box.radius).sum())
@@ -72,7 +73,8 @@ def _promise(model: Model, solver: Solver) -> float:
         return _UNCOVERED - first.start_level
     is_curved = any(f.degree() > 1 for f in problem.dynamics)
     volume = np.linalg.slogdet(first.shape)[1] / 2 + np.log(task.box.radius).sum()
-    return float(volume) - is_curved * math.log(_NONLINEAR_GAIN)
+    room = np.log(problem.safe_box.radius).sum()
+    return float(volume + _ROOM_TO_GROW * room) - is_curved * math.log(_NONLINEAR_GAIN)
 
 
 def _hull_of_starts(problem: Problem, whole: Box) -> Box:

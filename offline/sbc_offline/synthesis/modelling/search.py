@@ -47,13 +47,10 @@ class GlobalSearch:
         if problem.map is not None:
             raise InputError("synthesis: a global barrier cannot follow a `map`.")
         refuse_if_impossible(problem)
-        try:
-            if problem.is_plain and not constant_states(problem):
-                certificate = self.plain(problem, settings, self.keep)
-            else:
-                certificate = self._modelled(settings)
-        except SynthesisFailure as failure:
-            raise explanation.restated(problem, failure) from failure.__cause__
+        if problem.is_plain and not constant_states(problem):
+            certificate = self.plain(problem, settings, self.keep)
+        else:
+            certificate = self._modelled(settings)
         require_proof(certificate)
         return certificate
 
