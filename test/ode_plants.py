@@ -1,4 +1,4 @@
-"""Plants whose proofs need a model, each with its equations written again apart from the product."""
+"""Plants whose proofs need a model, with their equations written again apart from the product."""
 
 from functools import cache
 from math import cos, sin, sqrt, tan
@@ -38,7 +38,7 @@ TEXTS = {
         ode: {s: 20000*cos(th), y: 20000*sin(th), th: 20*tan(steer)/2.7}
         initial: {s: [0, 10], y: [1e7 - 100, 1e7 + 100], th: 0}
         safe: {}
-        opacity: {output: [y], delta: 300, infinite_step_secret: {y: [1e7 + 400, 1e7 + 900]}}
+        opacity: {output: [y], delta: 300, infinite_step_secret: {y: [1e7 + 600, 1e7 + 900]}}
     """,
     "tank": """
         dt: 2

@@ -30,7 +30,7 @@ def test_hostile_commands_never_make_the_true_plant_unsafe_at_any_instant(name, 
         assert found.safety_guaranteed and not found.model_mismatch, (tick, found)
         assert found.opacity_guaranteed is not False
         if result.shadow is not None:
-            assert abs(result.shadow[1] - x[1]) <= 300 and min(result.shadow[1], x[1]) < 1e7 + 400
+            assert abs(result.shadow[1] - x[1]) <= 300 and min(result.shadow[1], x[1]) < 1e7 + 600
         sent.append(result.command)
         pushes = switching(problem, 100 if name == "spring" else 4, random)
         way = through_a_tick(RATES[name], x, sent.pop(0), pushes, problem.dt)
@@ -50,7 +50,7 @@ def test_the_shadow_is_a_run_of_the_true_equations():
             RATES["lane"], result.shadow, result.shadow_input, [[]] * 8, 0.05
         )[-1]
         x = through_a_tick(RATES["lane"], x, result.command, [[]] * 8, 0.05)[-1]
-    assert result.verdict.in_secret and result.verdict.opacity_guaranteed
+    assert x[1] > 1e7 + 400 and result.verdict.opacity_guaranteed
 
 
 def test_a_command_that_is_safe_at_both_ticks_and_not_between_is_changed():

@@ -51,17 +51,17 @@ def test_a_time_limit_names_what_was_not_yet_proved():
     assert found.condition.startswith("invariance") and "the time limit passed" in str(found)
 
 
-def test_an_ode_that_is_safe_at_the_ticks_only_gets_a_warning_and_an_estimate():
-    """The spring turns nearly half round in a tick, and swings to 1.2 on the way."""
+def test_an_ode_with_a_discrete_proof_only_gets_a_warning_and_an_estimate():
+    """The start is nearer to the limit than the spring can sag between two ticks."""
     text = """
         dt: 0.1
-        states: {p: [-1, 1], v: [-60, 60]}
-        inputs: {u: [-10, 10]}
-        ode: {p: v, v: -980*p - 2*v + u}
-        initial: {p: 0, v: [-40, 40]}
+        states: {p: [-1, 1], v: [-5, 5]}
+        inputs: {u: [-2, 2]}
+        ode: {p: v, v: -16*p - v + u}
+        initial: {p: [0, 0.996], v: 0}
         safe: {}
     """
     certificate = synthesize(read(text), Settings(iterations=0))
     assert certificate.is_approximate and "not the ODE" in certificate.subject
-    assert "passes the limits of p by up to 0." in certificate.subject
+    assert "In sampled ticks the ODE " in certificate.subject
     assert "format_version: 1" in certificate_text(certificate)

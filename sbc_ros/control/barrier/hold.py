@@ -30,7 +30,7 @@ class Hold:
     """
 
     def __init__(self, certificate: Certificate, robot: Linearised, home: Home) -> None:
-        self._problem, self._robot = certificate.problem, robot
+        self._problem, self._robot = certificate.model, robot
         self._domain, size = certificate.safety.domain, robot.system.size
         self._to_go, self._gain = home.regulator(np.eye(size), _INPUT_WEIGHT * np.eye(robot.m))
         self._error = np.array(estimate_error(self._problem), float) / self._domain.radius
