@@ -6,6 +6,7 @@ import signal
 import subprocess
 import sys
 import time
+import warnings
 from decimal import Decimal
 
 import pytest
@@ -88,6 +89,10 @@ def test_a_proof_that_doubles_cannot_carry_is_called_so(tmp_path, capsys):
     assert "WARNING: doubles cannot carry this proof" in capsys.readouterr().out
     with pytest.warns(RoundingWarning, match=r"far\.yaml: .*Measure p from"):
         load_certificate(far)
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", RoundingWarning)
+        assert main(["simulate", str(far), "--steps", "2", "--out", str(tmp_path)]) == 1
+    assert capsys.readouterr().err.startswith(f"sbc simulate: WARNING: {far}: doubles cannot")
 
 
 def test_simulate_names_an_examples_scenario(tmp_path, capsys):

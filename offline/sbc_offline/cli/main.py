@@ -6,6 +6,7 @@ import io
 import os
 import re
 import sys
+import warnings
 from collections.abc import Sequence
 
 from sbc_offline.cli import exit_codes
@@ -44,7 +45,11 @@ def main(argv: Sequence[str] | None = None) -> int:
                 module.add_arguments(subparser)
                 subparser.set_defaults(run=module.run)
         arguments = parser.parse_args(words)
-        code = int(arguments.run(arguments))
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *where: print(
+                f"sbc {words[0]}: WARNING: {message}", file=sys.stderr
+            )
+            code = int(arguments.run(arguments))
         sys.stdout.flush()
         return code
     except (InputError, ProofError) as error:
