@@ -121,7 +121,7 @@ def _scenario_timer(name: str, horizon: int) -> Callable[[], list[float]]:
         for step in range(scenario.steps):
             request = scenario.request_at(step) or Request(0)
             before = time.perf_counter()
-            command = controller.step(x, request.setpoint, request.nominal).command
+            command = controller.step(x, scenario.goal(request), request.nominal).command
             times.append(time.perf_counter() - before)
             plant.apply(command)
             x = plant.measure()

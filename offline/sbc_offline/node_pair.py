@@ -95,5 +95,9 @@ def _scenario_text(scenario: Scenario) -> str:
     def plain(record: Any) -> dict[str, Any]:
         return {key: value for key, value in vars(record).items() if value is not None}
 
-    requests = [plain(request) for request in scenario.requests]
-    return yaml.safe_dump({**plain(scenario), "requests": requests})
+    requests = [
+        plain(request) | ({"setpoint": scenario.goal(request)} if request.setpoint else {})
+        for request in scenario.requests
+    ]
+    keys = {key: value for key, value in plain(scenario).items() if key != "tracked"}
+    return yaml.safe_dump({**keys, "requests": requests})

@@ -15,6 +15,8 @@ def controller_settings(scenario: Scenario, real_time_factor: float) -> dict[str
     settings: dict[str, Any] = {"state_timeout": 0.0, "state.max_age": 0.0}
     if any(request.nominal for request in scenario.requests):
         settings["nominal_timeout"] = 0.0
+    if scenario.tracked:
+        settings["setpoint.states"] = list(scenario.tracked)
     if real_time_factor != 1:
         settings["rate_tolerance"] = 0.0
     if scenario.shadow_start is not None:

@@ -43,6 +43,8 @@ class PlantNode(Node):
         self._problem = problem = certificate.problem
         path, settings["log"] = map(os.path.expanduser, (settings["scenario"], settings["log"]))
         self._scenario = read_scenario(path, problem) if path else default_scenario(certificate)
+        if self._scenario.tracked and not settings["setpoint.states"]:
+            settings["setpoint.states"] = list(self._scenario.tracked)
         start = vector_setting(settings, "start", problem.states) or self._scenario.start
         names = (field.name for field in dataclasses.fields(Conditions))
         self._plant = Plant(certificate, start, Conditions(**{n: settings[n] for n in names}))
@@ -133,7 +135,9 @@ class PlantNode(Node):
         if request is not None and request.nominal is not None:
             self._outputs["nominal_command"].publish(request.nominal)
         elif request is not None and request.setpoint is not None and request.step == self._step:
-            self._outputs["setpoint"].publish(request.setpoint)
+            states = self._problem.states
+            goal = dict(zip(self._scenario.tracked or states, request.setpoint, strict=True))
+            self._outputs["setpoint"].publish([goal.get(name, math.nan) for name in states])
         self._command = self._trace = None
         self._may_tick = not self._settings["real_time_factor"]
         self._asked = time.monotonic()
@@ -161,7 +165,10 @@ class PlantNode(Node):
         applied = self._plant.apply(self._command, self._shadow)
         if self._settings["log"]:
             self._ticks.append(Tick(state, applied, shadow, shadow_input, trace.get("status", "")))
-        for reason in set(trace.get("lost", ())) - self._lost:
+        lost, between = set(trace.get("lost", ())), self._plant.between
+        if between is not None and not self._problem.is_safe(between).all():  # no log holds this
+            lost.add("the state is unsafe between ticks")
+        for reason in lost - self._lost:
             self._lost.add(reason)
             self.get_logger().error(f"a guarantee was lost at tick {self._step}: {reason}")
         self._step += 1

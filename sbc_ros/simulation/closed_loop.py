@@ -29,7 +29,7 @@ def simulate(controller: Controller, plant: Plant, scenario: Scenario) -> Run:
     controller.reset(measured, shadow=scenario.shadow_start)
     for step in range(scenario.steps):
         request = scenario.request_at(step) or Request(0)
-        result = controller.step(measured, setpoint=request.setpoint, nominal=request.nominal)
+        result = controller.step(measured, setpoint=scenario.goal(request), nominal=request.nominal)
         next_shadow = None
         if result.shadow is not None and result.shadow_input is not None:
             next_shadow = problem.step(result.shadow, result.shadow_input)

@@ -38,12 +38,22 @@ class Request:
 
 @dataclass(frozen=True)
 class Scenario:
-    """A run to make. ``requests`` are in the order of their ticks."""
+    """A run to make. ``requests`` are in the order of their ticks.
+
+    If ``tracked`` names some states, the set points give only those, and leave the others free.
+    """
 
     start: Vector
     steps: int
     requests: tuple[Request, ...] = ()
     shadow_start: Vector | None = None
+    tracked: tuple[str, ...] = ()
+
+    def goal(self, request: Request) -> Vector | dict[str, float] | None:
+        """Return a request's set point as the controller takes it."""
+        if self.tracked and request.setpoint is not None:
+            return dict(zip(self.tracked, request.setpoint, strict=True))
+        return request.setpoint
 
     def request_at(self, step: int) -> Request | None:
         """Return the request in force at this tick, or None before the first."""
@@ -83,11 +93,13 @@ def parse_scenario(data: object, problem: Problem, source: str = "<scenario>") -
                 reason = "this problem has no opacity section, so it has no shadow. Remove the key."
                 raise ScenarioError("", ("shadow_start",), reason)
             shadow_start = _vector(keys["shadow_start"], problem.states, ("shadow_start",))
+        tracked = _tracked(keys.get("requests"), problem)
         return Scenario(
             start=_vector(keys["start"], problem.states, ("start",)),
             steps=_whole(keys["steps"], 1, ("steps",)),
-            requests=_requests(keys.get("requests", []), problem),
+            requests=_requests(keys.get("requests", []), problem, tracked),
             shadow_start=shadow_start,
+            tracked=tracked,
         )
     except ScenarioError as error:
         raise ScenarioError(source, error.path, error.reason) from None
@@ -160,11 +172,21 @@ class _UniqueKeyLoader(yaml.BaseLoader):
         return mapping
 
 
-def _requests(data: object, problem: Problem) -> tuple[Request, ...]:
+def _tracked(requests: object, problem: Problem) -> tuple[str, ...]:
+    """Return the states that the set points name, or none if that is all of them."""
+    entries = requests if isinstance(requests, list) else []
+    goals = [e["setpoint"] for e in entries if isinstance(e, Mapping) and "setpoint" in e]
+    if not all(isinstance(goal, Mapping) for goal in goals):
+        return ()
+    named = tuple(state for state in problem.states if any(state in goal for goal in goals))
+    return () if named == problem.states else named
+
+
+def _requests(data: object, problem: Problem, tracked: Sequence[str]) -> tuple[Request, ...]:
     if not isinstance(data, list):
         reason = "expected a list of entries such as {step: 0, setpoint: [...]}."
         raise ScenarioError("", ("requests",), reason)
-    names = {"setpoint": problem.states, "nominal": problem.inputs}
+    names = {"setpoint": tracked or problem.states, "nominal": problem.inputs}
     requests: list[Request] = []
     for index, entry in enumerate(data):
         path = ("requests", index)

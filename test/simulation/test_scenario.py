@@ -76,3 +76,14 @@ def test_the_default_start_is_found_in_a_small_curved_set(certificates):
     problem = parse_problem(text.replace("{x: [1.5, 2.5], y: [1.5, 2.5]}", disc)).problem
     scenario = default_scenario(dataclasses.replace(certificates("obstacle"), problem=problem))
     assert scenario.start == pytest.approx((3, 1), abs=0.01)
+
+
+def test_set_points_by_name_can_leave_states_free_but_all_the_same_ones(tmp_path):
+    text = (
+        "start: [2, 2]\nsteps: 9\nrequests: [{step: 0, setpoint: {y: 1}}, {step: 5, setpoint: %s}]"
+    )
+    scenario = read(tmp_path, text % "{y: 3}", "obstacle")
+    assert scenario.goal(scenario.request_at(6)) == {"y": 3}
+    for other in ("{x: 3}", "[3, 3]"):
+        with pytest.raises(InputError, match=r"requests\[0\]\.setpoint: x is missing"):
+            read(tmp_path, text % other, "obstacle")

@@ -142,7 +142,9 @@ def _scenario(arguments: argparse.Namespace, certificate: Certificate) -> Scenar
     setpoint = _numbers(arguments.setpoint, problem.states, "--setpoint")
     nominal = _numbers(arguments.nominal, problem.inputs, "--nominal")
     if setpoint or nominal:
-        scenario = dataclasses.replace(scenario, requests=(Request(0, setpoint, nominal),))
+        scenario = dataclasses.replace(
+            scenario, requests=(Request(0, setpoint, nominal),), tracked=()
+        )
     if arguments.steps is None:
         return scenario
     if not 1 <= arguments.steps <= MAX_STEPS:

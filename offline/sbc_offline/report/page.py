@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from sbc_offline.audit.coverage import coverage
 from sbc_offline.audit.findings import Audit, Verdict
 from sbc_offline.report import statement
 from sbc_offline.report.growth import growth
@@ -118,7 +119,7 @@ def _run(run: Run, audit: Audit) -> Html:
         )
         for finding in audit.findings
     ]
-    text = [f"The log has {len(run):,} tick{'s' * (len(run) != 1)}."]
+    text = [coverage(run).statement]
     if run.problem.opacity is not None:
         text += [
             " The audit plays the intruder: it judges opacity from the model and the outputs "

@@ -57,8 +57,10 @@ class Panels:
         self._shapes = shading.shapes(run.problem)
         self._setpoints = np.full_like(run.states, np.nan)
         self._nominal = np.full_like(run.inputs, np.nan)
+        tracked = scenario.tracked if scenario else ()
+        columns = [problem.states.index(name) for name in tracked or problem.states]
         for request in scenario.requests if scenario else ():
-            self._setpoints[request.step :] = request.setpoint or np.nan
+            self._setpoints[request.step :, columns] = request.setpoint or np.nan
             self._nominal[request.step :] = request.nominal or np.nan
         for index in problem.angles:
             self._setpoints[:, index] = nearest_turn(self._setpoints[:, index], true[:, index])
