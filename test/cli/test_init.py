@@ -65,3 +65,13 @@ def test_the_next_command_is_quoted_for_the_shell(capsys):
 def test_an_unknown_example_gets_a_suggestion(capsys):
     assert main(["init", "satelite"]) == 2
     assert "Did you mean 'satellite'?" in capsys.readouterr().err
+
+
+def test_a_map_comes_with_its_example_and_never_replaces_another(capsys):
+    for name in ("a", "b"):
+        assert main(["init", "rover", "-o", f"robots/{name}.yaml"]) == 0
+    assert load_problem("robots/b.yaml").map == load_problem(examples.problem_path("rover")).map
+    Path("robots/maps/lab.pgm").write_text("mine")
+    assert main(["init", "rover", "-o", "robots/c.yaml"]) == 2
+    assert "lab.pgm: this file already exists" in capsys.readouterr().err
+    assert not Path("robots/c.yaml").exists()

@@ -179,3 +179,14 @@ def test_the_shadow_search_finds_what_a_grid_does(certificates):
     found = car.augmented_barrier(states, best_shadow(car, states))[:, 0] <= 0
     assert has_one.sum() > 20
     assert found[has_one].all()
+
+
+def test_resting_sets_are_drawn_on_their_map(run_report, certificates):
+    code, page = run_report("rover")
+    assert code == 0
+    for words in ("disc of radius 0.11 around (x, y)", "safe resting places", "wall or unknown"):
+        assert words in page.text
+    assert "growth" not in page.values("id")
+    rover = certificates("rover")
+    assert [plane.shown for plane in planes(rover)] == [(0, 1), (0, 2), (0, 3), (2, 4)]
+    assert rover.barrier(planes(rover)[0].through) < 0

@@ -1,9 +1,12 @@
+import dataclasses
+
 import numpy as np
 import pytest
 
 pytest.importorskip("rclpy", reason="ROS 2 is not installed: add the `ros` extra")
 
 from sbc_ros.errors import InputError
+from sbc_ros.model.grid import Grid
 from sbc_ros.nodes.markers import Scene
 
 
@@ -36,3 +39,22 @@ def test_the_axes_choose_the_plane_and_a_lost_shadow_is_removed(certificates):
     assert areas(scene)["certified"] > 0
     with pytest.raises(InputError, match="x1, x2, x3, x4"):
         Scene(certificates("satellite"), ["x1", "z"], "orbit")
+
+
+def test_a_map_is_drawn_with_its_small_secret_and_a_robot_of_its_true_size(certificates):
+    rover = certificates("rover")
+    scene, blocked = Scene(rover, None, "map"), rover.problem.map.floor.blocked
+    drawn = areas(scene)
+    assert drawn["walls"] == pytest.approx(blocked.sum() * 0.05**2)
+    assert drawn["infinite_step_secret"] == pytest.approx(np.pi * 0.2**2, rel=0.01)
+    assert 0.75 < drawn["certified"] / ((~blocked).sum() * 0.05**2) < 0.9
+    robot, _ = scene.bodies(np.array([1.0, 2, 0, 0, 0]), None).markers
+    assert (robot.type, robot.scale.x, robot.pose.position.y) == (robot.CYLINDER, 0.22, 2)
+
+
+def test_a_speckled_mask_is_drawn_in_coarser_cells_that_cover_it(certificates):
+    rover = certificates("rover")
+    mask = Grid.of(np.indices((200, 200)).sum(axis=0) % 2, 0.01, (0, 0, 0.3))
+    plan = dataclasses.replace(rover.problem.map, keepout=mask)
+    masked = dataclasses.replace(rover, problem=dataclasses.replace(rover.problem, map=plan))
+    assert areas(Scene(masked, None, "map"))["keepout"] == pytest.approx(4)
