@@ -9,8 +9,8 @@ import sys
 from importlib import metadata
 from pathlib import Path
 
-SECTIONS = ("tick", "room", "hostile", "dds", "synthesis", "audit")
-_PACKAGES = ("numpy", "scipy", "osqp", "cvxpy", "clarabel", "cbfpy", "jax", "elastiqp")
+SECTIONS = ("tick", "room", "hostile", "dds", "synthesis", "audit", "physics")
+_PACKAGES = ("numpy", "scipy", "osqp", "cvxpy", "clarabel", "cbfpy", "jax", "elastiqp", "mujoco")
 
 
 def main() -> int:

@@ -16,7 +16,7 @@ from std_msgs.msg import Bool
 
 from sbc_ros.errors import InputError
 from sbc_ros.nodes.declare import declare, read_certificate
-from sbc_ros.nodes.parameters import Parameter, vector_setting
+from sbc_ros.nodes.table import Parameter, vector_setting
 from sbc_ros.simulation.mujoco_base import Hardware, MujocoBase
 
 PARAMETERS = (
