@@ -64,7 +64,10 @@ def drive(certificate: Certificate, seed: int, ticks: int, filtered: bool, tally
     assert problem.map is not None and problem.opacity is not None
     box = problem.initial[0].box(problem.state_box)
     start = np.random.default_rng(seed).uniform(box.low, box.high)
-    base, driver = MujocoBase(problem.map, start[:3], seed=seed), Hostile(problem.map, seed)
+    base, driver = (
+        MujocoBase(problem.map, start[:3].tolist(), seed=seed),
+        Hostile(problem.map, seed),
+    )
     controller = Controller(certificate, horizon=25) if filtered else None
     log = []
     for tick in range(ticks):

@@ -161,9 +161,8 @@ def _about_delta(opacity: Opacity) -> Html:
         "that stands still is then located far better than any one reading allows."
     )
     choice = (
-        "Choose δ from the error that averaging leaves, such as a bias that the intruder cannot "
-        "calibrate, and take a low estimate: a smaller δ guards against a sharper intruder, and "
-        "leaves the robot less room. "
+        "Take δ from a doubt that averaging cannot remove, and take less when unsure: a smaller δ "
+        "guards against a sharper intruder, and leaves the robot less room. "
     )
     audit = tag("code", "sbc audit --sensor-noise")
     return join(
