@@ -4,8 +4,6 @@ from collections import deque
 
 import numpy as np
 
-SUBSTEPS = 8
-
 
 class Runs:
     """Disturbances and errors sit at corners of their boxes, and jump at each run's own rate."""
@@ -28,9 +26,11 @@ class Runs:
             measured[:, index] = np.angle(np.exp(1j * measured[:, index]))
         return measured
 
-    def tick(self, commands):
-        box, h = self.problem.disturbance_box, self.problem.dt / SUBSTEPS
-        for _ in range(SUBSTEPS if self.problem.continuous else 1):
+    def tick(self, commands, substeps=8):
+        """``way`` gets the states after each substep."""
+        self.way = []
+        box, h = self.problem.disturbance_box, self.problem.dt / substeps
+        for _ in range(substeps if self.problem.continuous else 1):
             self.sides = self._jumped(self.sides)
             held = [*commands.T, *(box.centre + box.radius * self.sides).T]
 
@@ -43,6 +43,7 @@ class Runs:
                 c = f(x + h / 2 * b)
                 a = x + h / 6 * (a + 2 * b + 2 * c + f(x + h * c))
             self.states = a
+            self.way.append(a)
             self.low, self.high = np.minimum(self.low, a), np.maximum(self.high, a)
 
     def follow(self, placer, anchor, flight, ticks, first=None):

@@ -86,6 +86,8 @@ class Placer:
         for number, proved in enumerate(blocks):
             self._add_reach(number, proved)
             self._add_policy(proved)
+        self._shape_size, self._shift_size = np.abs(self._shape), np.abs(self._shift)
+        self._leads = bool(self.ahead.any())
 
     def place(
         self,
@@ -114,15 +116,15 @@ class Placer:
         doubt = self.rounding * (np.abs(centre) + np.abs(anchor))
         if radii is not None:
             doubt = doubt + radii
-        scaled = np.abs(offset.dot(self._shape)) + doubt.dot(np.abs(self._shape))
-        radius = doubt.dot(np.abs(self._shift)) + self._floor
+        scaled = np.abs(offset.dot(self._shape)) + doubt.dot(self._shape_size)
+        radius = doubt.dot(self._shift_size) + self._floor
         if generators is not None:
             across = np.swapaxes(generators, -1, -2)
             across_size = self.rounding * np.abs(across).sum(axis=-2)
             scaled += np.abs(across @ self._shape).sum(axis=-2)
-            scaled += across_size.dot(np.abs(self._shape))
+            scaled += across_size.dot(self._shape_size)
             radius += np.abs(across @ self._shift).sum(axis=-2)
-            radius += across_size.dot(np.abs(self._shift))
+            radius += across_size.dot(self._shift_size)
         grown = 1 + self.rounding
         levels = np.maximum(np.sqrt((scaled * scaled).dot(self._members)) * grown, self._least)
         middle = anchor + offset.dot(self._shift)
@@ -135,8 +137,9 @@ class Placer:
 
     def anchor(self, state: Array) -> Array:
         """Return the resting state that gives ``state`` its lowest level. It is affine in it."""
-        place = state + self._offset(state, self.rest_state).dot(self.ahead)
-        return np.asarray(np.where(self.settling, self.rest_state, place))
+        if self._leads:
+            state = state + self._offset(state, self.rest_state).dot(self.ahead)
+        return np.asarray(np.where(self.settling, self.rest_state, state))
 
     def command(
         self, measured: ArrayLike, in_flight: ArrayLike = (), anchor: Array | None = None

@@ -9,6 +9,7 @@ import numpy as np
 from sbc_ros.certificate.certificate import Certificate
 from sbc_ros.control.qp import Budget
 from sbc_ros.control.request import Request
+from sbc_ros.control.resting.clamp import Clamp
 from sbc_ros.control.resting.following import Following
 from sbc_ros.control.resting.least_change import LeastChange
 from sbc_ros.control.resting.sketch import Sketch
@@ -17,7 +18,7 @@ from sbc_ros.control.resting.tracking import Tracking
 from sbc_ros.control.result import OPTIMAL, POLICY, UNCONSTRAINED
 from sbc_ros.control.starts import innocent_starts
 from sbc_ros.guard.resting.runs import Runner
-from sbc_ros.guard.rule import Estimate, Proposal, Vector
+from sbc_ros.guard.rule import Estimate, Inputs, Proposal, Vector
 from sbc_ros.model.numeric import Array
 
 # A nominal command is expected to last for this share of a manoeuvre's time, or for the horizon.
@@ -41,6 +42,7 @@ class RestingPlanner:
         self._tracking = Tracking(sketch, budget)
         self._following = problem.opacity and Following(sketch, problem.opacity, budget)
         self._filters = [LeastChange(sketch, 1 + i, budget) for i in range(len(runner.placers))]
+        self._clamp = Clamp.of(sketch)
         lasting = min(_LASTING * sketch.seconds, horizon * problem.dt)
         self._sliding = Steering(sketch, budget, lasting)
         self._slides = horizon > 1 and not sketch.is_linear
@@ -73,6 +75,10 @@ class RestingPlanner:
             self.release()
         wanted = self._hold(estimate) if command is None else command
         least_change, status = self._filters[bool(estimate.shadow)], UNCONSTRAINED
+        if self._clamp and (cut := self._clamp.nearest(estimate, wanted[:, 0])) is not None:
+            yield Proposal(Inputs(cut.tolist()), OPTIMAL)
+        elif self._clamp:
+            yield Proposal(Inputs(wanted[:, 0].tolist()), status if any(request) else POLICY)
 
         sliding = self._sliding
         if request.nominal is None or not self._slides:

@@ -60,7 +60,8 @@ class DenseProgram:
         """
         (hessian, gradient), (low, high), size, count = cost, bounds, self._size, self._count
         lengths = np.hypot.reduce(slopes, axis=0) + 1e-300
-        slopes, needs = slopes / lengths, aim - slacks / lengths
+        with np.errstate(over="ignore"):
+            slopes, needs = slopes / lengths, aim - slacks / lengths
         most = np.maximum(slopes * low[:, None], slopes * high[:, None]).sum(axis=0)
         needs = np.where((needs < 4 * size) & (needs > -4 * size), np.minimum(needs, most), -np.inf)
         order = np.argsort(-needs, kind="stable")[: 8 * count]

@@ -51,7 +51,7 @@ class Sketch:
         self._full = runner.full_braking()
         # For one step of a linear plant, the extent of a set is nearly exact without braking.
         is_simple = runner.limits.is_box and motion.is_linear and horizon == 1
-        self._brakes = placer.held.any() or not is_simple
+        self.brakes = placer.held.any() or not is_simple
 
         fastest, ranges = np.maximum(motion.fastest, 1e-300), problem.state_box.radius
         times = [_LEAST_SECONDS, _LEAST_TICKS * problem.dt]
@@ -88,7 +88,7 @@ class Sketch:
 
     def braking(self, estimate: Estimate) -> Braking:
         """Return as much of full braking as the present speeds need, and one stage more."""
-        if not self._brakes:
+        if not self.brakes:
             return Braking()
         placer, (stages, ticks) = self.placer, self._full
         states = np.array([estimate.state, estimate.shadow or estimate.state])
@@ -100,7 +100,7 @@ class Sketch:
         """Return about where columns of the estimate's states come to rest, after these inputs."""
         placer, states = self.placer, self.advance(states, inputs, 1)
         stages, ticks = self.braking(estimate)
-        if not self._brakes and placer.settling.any():
+        if not stages and placer.settling.any():
             extents = placer.extents((states + self.origin).T)
             states = (extents.low + extents.high).T / 2 - self.origin
         for _ in range(stages):

@@ -23,7 +23,7 @@ LENGTHS = np.bincount(_KNOT_OF_STEP)
 KNOTS, STEPS = len(LENGTHS), len(_KNOT_OF_STEP)
 _NUDGE = 1e-3
 _TRUST = 0.6  # the largest step, in half-ranges of the inputs
-_DAMPING = 0.03
+_DAMPING, _MOST_DAMPING = 0.03, 4.0
 _RIVALS = 32
 _RIVAL_GAIN = 0.8  # a rival must have at most this share of the cost, or choices would flicker
 _PENALTY = 200.0  # for breaking a limit by all that the manoeuvres can change it
@@ -59,6 +59,7 @@ class Steering:
         self._random = np.random.default_rng(0)
         self.knots: Array | None = None
         self.is_held_back = False
+        self._damping, self._change = _DAMPING, np.zeros(len(self._nudges))
 
     def shift(self, ticks: int) -> None:
         """Let so many ticks pass: each input moves toward the one that follows it."""
@@ -85,7 +86,7 @@ class Steering:
         misses, slacks = self._judge(state, aim, z[:, None] + signs * self._nudges)
         by_miss, by_slack = (signs * (p[:, 1:] - p[:, :1]).T / _NUDGE for p in (misses, slacks))
         hessian = by_miss.dot(by_miss.T) + np.diag(weights)
-        hessian += _DAMPING * np.diag(hessian.diagonal())
+        hessian += self._damping * np.diag(hessian.diagonal())
         gradient = by_miss.dot(misses[:, 0]) + weights * (z - wanted)
         low, high = np.maximum(-1 - z, -_TRUST), np.minimum(1 - z, _TRUST)
         change = -np.linalg.solve(hessian, gradient)
@@ -93,6 +94,10 @@ class Steering:
         if self.is_held_back or (change != np.clip(change, low, high)).any():
             found = self._program.solve((hessian, gradient), (low, high), slacks[:, 0], by_slack, 0)
             change = 0 * change if found is None else found
+        # Toward a far goal these steps overshoot, and the inputs would swing from tick to tick.
+        swings = change.dot(self._change) < 0
+        self._damping = np.clip(self._damping * (4 if swings else 0.8), _DAMPING, _MOST_DAMPING)
+        self._change = change
         self.knots = np.asarray(z + change).reshape(KNOTS, -1)
         return self.knots
 

@@ -11,6 +11,7 @@ from sbc_ros.control.resting.route import Route
 from sbc_ros.control.resting.sketch import Sketch
 from sbc_ros.control.resting.steering import KNOTS, STEPS, Aim, Steering
 from sbc_ros.guard.rule import Estimate, Vector
+from sbc_ros.model.bounds import radii_of
 from sbc_ros.model.numeric import Array
 
 # The default weights, where that of a place's reach in one manoeuvre is 1.
@@ -20,6 +21,7 @@ _INPUT_WEIGHT = 0.01
 _LINEAR_LEAD, _LEAD = 0.32, 1.1
 _NEAR = 0.01  # of a reach; with the measurement error, this near is there
 _SMOOTHING = 0.1
+_MEMORY = 0.8  # the weight of the last tick against a noisy measurement
 _RIVALS_EVERY = 4
 
 
@@ -45,6 +47,7 @@ class Tracking:
         self._route.forget()
         self.steering.forget()
         self._setpoint: Vector | None = None
+        self._expected: Array | None = None
         self._ticks, self._is_there = 0, False
 
     def set_weights(self, state: Array | None, input: Array | None) -> None:
@@ -54,13 +57,28 @@ class Tracking:
 
     def command(self, estimate: Estimate, setpoint: Vector) -> Array | None:
         """Return a column of inputs, or None if the robot is there and had better hold."""
-        sketch, state = self._sketch, self._sketch.column(estimate.state)
+        sketch, state = self._sketch, self._smoothed(estimate)
+        command = self._command(state, setpoint, bool(estimate.shadow))
+        self._expected = None
+        if command is not None and sketch.error.any():
+            self._expected = sketch.advance(state, command, 1)
+        return command
+
+    def _smoothed(self, estimate: Estimate) -> Array:
+        """Return the state, within the estimate, that mostly goes on from the last one."""
+        state = self._sketch.column(estimate.state)
+        if self._expected is None:
+            return state
+        radii = radii_of(estimate.doubt)[:, None]
+        away = np.nan_to_num(self._sketch.difference(self._expected, state))
+        return np.asarray(state + np.clip(_MEMORY * away, -radii, radii))
+
+    def _command(self, state: Array, setpoint: Vector, hiding: bool) -> Array | None:
+        sketch = self._sketch
         if setpoint != self._setpoint:
             self._aim(setpoint)
         given, scales = self._given, sketch.scales[:, None]
-        via = self._route.next_point(
-            state, self._goal, given & sketch.positions, bool(estimate.shadow)
-        )
+        via = self._route.next_point(state, self._goal, given & sketch.positions, hiding)
         goal = self._goal if via is None else np.where(sketch.positions[:, None], via, self._goal)
         way = sketch.difference(goal, state) * given[:, None]
         distance = float(np.linalg.norm((way / scales)[sketch.positions]))

@@ -30,6 +30,7 @@ from sbc_ros.model.problem import Problem
 from sbc_ros.model.rounding import rounding_of
 
 _WIDENINGS = 6
+_LEFT = 1e-3  # of the first guess at the errors, after narrowing
 _SAMPLES = 256
 # A step is at most this many of the plant's shortest time constants.
 _PACE = 0.9
@@ -99,6 +100,9 @@ class Motion:
         self._slack = 0.03 * self.fastest[:, None]
         coupling = 1.5 * np.abs(by_state).max(axis=0) * (1 - np.eye(n)) * self.dt / self.count(1)
         self._coupled = np.eye(n) + coupling + coupling @ coupling
+        # Where states drive one another in a circle, each round leaves about this share of R.
+        left = float(np.clip(np.abs(np.linalg.eigvals(coupling / 1.5)).max(), _LEFT, 0.85))
+        self._narrowings = round(math.log(_LEFT) / math.log(left))
 
     def count(self, ticks: int, pace: float = _PACE) -> int:
         """Return the number of steps that so many ticks take."""
@@ -179,7 +183,8 @@ class Motion:
             if (settled := largest < width).all():
                 break
             width = np.maximum(width, self._coupled.dot(1.5 * largest))
-        largest = r + gain * np.maximum(push + others(sizes * by_state(largest)), 0)
+        for _ in range(self._narrowings):
+            largest = r + gain * np.maximum(push + others(sizes * by_state(largest)), 0)
         slope = push + others(sizes * by_state(largest))
         end = np.where(settled.all(axis=0), r + gain * slope + self._rounding, np.inf)
         # The errors' bound is an exponential: below its tangent or below its chord.

@@ -9,7 +9,8 @@ import numpy as np
 from sbc_ros.certificate.resting.placer import Extents
 from sbc_ros.certificate.resting.sets import RestingSets
 from sbc_ros.guard.resting.limits import Boxes, Limits
-from sbc_ros.guard.resting.motion import Balls, Disturbances, Motion, Step
+from sbc_ros.guard.resting.linear import motion_of
+from sbc_ros.guard.resting.motion import Balls, Disturbances, Step
 from sbc_ros.guard.rule import Estimate
 from sbc_ros.model.bounds import radii_of
 from sbc_ros.model.numeric import Array
@@ -51,7 +52,7 @@ class Runner:
 
     def __init__(self, sets: RestingSets) -> None:
         self._problem = problem = sets.problem
-        self.motion = motion = Motion(problem)
+        self.motion = motion = motion_of(problem)
         self.placers = [sets.robot, sets.shadow] if problem.opacity else [sets.robot]
         reach = 0.0
         if floor := problem.map:
@@ -141,7 +142,7 @@ class Runner:
         return Boxes((centres - radii)[None], (centres + radii)[None])
 
     def full_braking(self) -> Braking:
-        """Return braking that takes the robot from its top speeds to nearly rest."""
+        """Return braking that takes the robot from its top speeds to nearly rest, or none."""
         problem, placer = self._problem, self.placers[0]
         box, settling = problem.safe_box, placer.settling
         ends = np.where(settling, [box.low, box.high], box.centre).T - self.motion.origin
@@ -155,4 +156,17 @@ class Runner:
             ends = self.motion.centres(ends, np.concatenate([self.brake(ends, stage), held]), stage)
             ticks += stage
         stage = max(1, -(-ticks // _STAGES))
-        return Braking(-(-ticks // stage), stage)
+        braking = Braking(-(-ticks // stage), stage)
+        return braking if self._stays_narrow(braking) else Braking()
+
+    def _stays_narrow(self, braking: Braking) -> bool:
+        """Say whether braking can be enclosed to any use. Around a swing, boxes grow too fast."""
+        placer, box = self.placers[0], self._problem.safe_box
+        state = np.where(placer.settling, (placer.rest_state + box.high) / 2, box.centre)
+        error = np.array(self._problem.measurement_error, dtype=float)
+        balls, wind = self.start(Estimate(state.tolist(), np.diag(error)))
+        with np.errstate(all="ignore"):
+            for _ in range(braking.stages):
+                inputs = self.brake(balls.centre, braking.ticks)
+                balls = self.motion.steps(balls, inputs, wind, braking.ticks)[-1].end
+        return bool((balls.radii[:, 0] < box.radius)[placer.settling].all())
