@@ -61,7 +61,7 @@ def test_a_safety_only_car_held_at_6_53_is_flagged_at_the_tick_of_the_hand_calcu
         certificate, problem=dataclasses.replace(CAR, opacity=None), opacity=None
     )
     controller, scenario = Controller(plain), Scenario((3, 0), 200, (Request(0, (6.53, 0)),))
-    controller.set_cost(state=[100, 5], input=[0.04])  # no overshoot
+    controller.set_cost(state=[100, 40], input=[0.04])  # no overshoot
     run = simulate(controller, Plant(plain, scenario.start), scenario)
     assert run.states[-1, 0] == pytest.approx(6.53, abs=1e-3)
     # From 5.57 + δ to 7.5 − δ, every position within δ is in the lane.

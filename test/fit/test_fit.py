@@ -7,10 +7,12 @@ from sbc_offline.cli.main import main
 from sbc_offline.fit import program
 from sbc_offline.fit.bounds import Evidence
 from sbc_offline.fit.fitting import fit
+from sbc_offline.fit.plot import draw_fit
 from sbc_offline.fit.recording import recording_of
 from sbc_offline.fit.summary import summary
 from sbc_offline.logs.layout import Layout, Place
 from sbc_offline.logs.read import read_samples
+from sbc_offline.report.run.style import render
 from sbc_offline.spec.problem_file import load_problem, parse_problem
 from sbc_ros.errors import InputError
 
@@ -215,3 +217,12 @@ def test_a_failed_fit_exits_with_1_plots_and_leaves_the_old_file(tmp_path, monke
     assert (tmp_path / "cart.yaml").read_text() == CART
     assert "no bounds explain the log" in (tmp_path / "r.svg").read_text()
     assert "cart.yaml is not from this log" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(("wind", "explained"), [(0, True), (0.1, False)])
+def test_a_problem_without_disturbances_is_fitted_or_told_to_add_one(fitted, wind, explained):
+    text = CART.replace(" + wind", "").replace("disturbances:\n  wind: [-0.05, 0.05]", "")
+    found = fitted(text, cart(2, wind, 40)[0])
+    assert (found.text is not None) == explained
+    assert ("add a disturbance" in said(found)) != explained
+    assert render(draw_fit(found), "svg")

@@ -68,12 +68,10 @@ def _from_any_start(problem: Problem, opacity: Opacity) -> Problem:
 def _opacity(search: Search) -> tuple[list[Finding], tuple[Witness, ...]]:
     problem, opacity = search.evidence.problem, search.evidence.opacity
     last = len(search.evidence.outputs) - 1
-    innocent = explain(search, opacity.initial_state_secret, last)
+    innocent = explain(search, opacity.initial_state_secret)
     plain = innocent
     if opacity.initial_state_secret and len(innocent.run) <= last:
-        plain = explain(search, (), last)
-        if len(plain.run) < len(innocent.run):  # a local search can have bad luck
-            plain = Explanation(innocent.run, plain.refuted_at)
+        plain = explain(search, (), innocent.run)
     model = _model(search, plain)
     findings, runs = [model], []
     if opacity.initial_state_secret:
@@ -135,8 +133,9 @@ def _infinite_step(
 ) -> tuple[Finding, list[Array]]:
     """Return the finding, and ``runs`` with those added that it rests on."""
     problem, found = search.evidence.problem, cover(search, base)
-    if found.leak is None and model.verdict is Verdict.UNDECIDED:
-        rest = np.arange(len(base), len(search.evidence.outputs))
+    if found.leak is None:  # one tick can convict, even if no run was found that gets there
+        end = model.tick if model.verdict is Verdict.UNEXPLAINED else len(search.evidence.outputs)
+        rest = np.arange(len(base), end or 0)
         tick = search.first_glimpse(search.evidence.opacity.infinite_step_secret, rest)
         if tick is not None:
             found = replace(found, open_ticks=rest[rest < tick], leak=(tick, tick))

@@ -100,8 +100,7 @@ def recording_of(samples: Samples, problem: Problem, rule: str | None) -> Record
 def _moments(samples: Samples, dt: float, rule: str | None) -> tuple[Array, str, bool]:
     """Return each row's moment in ticks, the words for that, and whether it is by the clock."""
     clock, every = samples.clock, np.arange(len(samples))
-    if clock is None or rule == "samples":
-        timing.tick_rows(samples, dt, rule, print)
+    if not timing.uses_clock(samples, rule) or clock is None:
         return every.astype(float), timing.one_each(samples, rule), False
     for rows in () if rule == "time" else (every, timing.stated(samples)):
         if timing.is_regular(clock.times[rows], dt):

@@ -18,10 +18,17 @@ from sbc_ros.errors import InputError
 from sbc_ros.model.numeric import Array
 
 # The usual names, the likeliest first. A unit may follow each.
-_NAMES = ("time_*", "t", "time_?stamp", "stamp", "__time", "(date|sim|ros|elapsed)[_ ]?time|tout")
+_NAMES = (
+    "time_*",
+    "t",
+    "time_?stamp",
+    "stamp",
+    "__time",
+    "(date|sim|ros|elapsed)[_ ]?time|tout|sec(ond)?s?",
+)
 _AFTER = rf"[ _/]?({dates.UNIT})|\s*[(\[].*"
 _UNIT_IN_NAME = re.compile(rf"(?:[ _/(\[]|time|stamp|^t?)({dates.UNIT})[)\]]?$", re.I)
-_STAMP = re.compile(r"(.*[./_])?header[./_]stamp([./_]secs?)?|(stamp[./_])?secs?", re.I)
+_STAMP = re.compile(r"(.*[./_])?header[./_]stamp([./_]secs?)?", re.I)
 _ADVICE = "Name another clock with --clock, or pass --ticks samples to take each row as one tick."
 # Seconds since 1970 lie in this range from 2001 to 2100, so a date's size gives its unit away.
 _DATES = (1e9, 4.1e9)
@@ -49,7 +56,7 @@ def read_clock(
         columns.append(columns[0] + 1)
     name, cells = table.names[columns[0]], table.text(columns[0])
     origin = Origin.STAMP if len(columns) == 2 or "header" in name.lower() else Origin.COLUMN
-    words = f"the column {table.title(columns[0])}"
+    words = f"{'the ' * bool(name)}column {table.title(columns[0])}"
     if "" in cells:
         raise InputError(
             f"{table.source}:{table.lines[cells.index('')]}: {words} is empty here. {_ADVICE}"
@@ -72,7 +79,7 @@ def read_clock(
 
 def _likeliest(table: Table, taken: Collection[int], step: str) -> int | None:
     free = [column for column in range(len(table.names)) if column not in taken]
-    stamps = [column for column in free if _STAMP.fullmatch(table.names[column])]
+    stamps = [c for c in free if _STAMP.fullmatch(table.names[c]) or _nanoseconds_follow(table, c)]
     if len(stamps) == 1 and _is_set(table, stamps[0]):
         return stamps[0]
     for pattern in _NAMES:
@@ -87,7 +94,7 @@ def _likeliest(table: Table, taken: Collection[int], step: str) -> int | None:
     is_date = NUMBER.fullmatch(first) and _unit_of_date(float(first.replace(",", ".")))
     if dates.is_spelt_out(first) or (not table.names[0] and is_date):
         return 0
-    return 0 if _nanoseconds_follow(table, 0) and _is_set(table, 0) else None
+    return None
 
 
 def _is_set(table: Table, column: int) -> bool:

@@ -68,10 +68,9 @@ def tick_rows(samples: Samples, dt: float, rule: str | None, note: Note) -> Rows
     may be of a fast sensor, or of a simulation that ran ahead of the clock.
     """
     clock, source, every = samples.clock, samples.source, np.arange(len(samples))
-    if clock is None and rule == "time":
-        raise InputError(f"{source}: --ticks time needs a clock. Name its column with --clock.")
-    if clock is None or rule == "samples":
+    if not uses_clock(samples, rule):
         return every
+    assert clock is not None
     if rule == "time":
         return None
     for rows in (every, stated(samples)):
@@ -98,6 +97,12 @@ def tick_rows(samples: Samples, dt: float, rule: str | None, note: Note) -> Rows
         f"{pause:.3g} s. If messages were lost, pass --ticks time."
     )
     return rows
+
+
+def uses_clock(samples: Samples, rule: str | None) -> bool:
+    if samples.clock is None and rule == "time":
+        raise InputError(f"{samples.source}: --ticks time needs a clock. Name one with --clock.")
+    return samples.clock is not None and rule != "samples"
 
 
 def stated(samples: Samples) -> Rows:

@@ -122,6 +122,13 @@ class Evidence:
     def from_unit(self, stages: Array) -> Array:
         return np.asarray(self.box.centre + self.box.radius * stages)
 
+    def difference(self, state: Array, other: Array) -> Array:
+        """Return one state less another, the angles by the shorter way round."""
+        apart = state - other
+        if self.angles:
+            apart[self.angles] = nearest_turn(apart[self.angles], 0.0)
+        return apart
+
     def confined(self, stages: Array) -> Array:
         """Return the nearest stages in X × U × W."""
         return np.asarray(np.clip(stages, self._floor, self._roof))

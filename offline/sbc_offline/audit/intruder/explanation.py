@@ -15,9 +15,11 @@ from sbc_ros.model.numeric import Array
 from sbc_ros.model.sets import Region
 
 # Ticks added at a time, and ticks before them that are planned again. Where a program is only a
-# local model of the plant, the guess for a long stretch is too poor to start from.
+# local model of the plant, the guess for a long stretch is too poor to start from, unless the log
+# has every state.
 _STRETCH = 200
 _CURVED_STRETCH = 30
+_HINTED_STRETCH = 120
 _OVERLAP = 50
 # There, longer windows than this cost much and seldom help.
 _LONGEST_CURVED_REACH = 512
@@ -31,16 +33,20 @@ class Explanation:
     refuted_at: int | None = None
 
 
-def explain(search: Search, secret: Sequence[Region], last: int) -> Explanation:
-    """Extend a run that starts outside ``secret`` up to tick ``last``, or as far as it will go."""
-    run = np.empty((0, search.evidence.size))
+def explain(search: Search, secret: Sequence[Region], begun: Array | None = None) -> Explanation:
+    """Extend a run that starts outside ``secret`` to the log's end, or as far as it will go."""
+    run = np.empty((0, search.evidence.size)) if begun is None else begun
+    impossible = search.first_glimpse((), np.arange(len(run), len(search.evidence.outputs)))
+    last = (len(search.evidence.outputs) if impossible is None else impossible) - 1
     demands = list(avoiding(secret, np.array([0])))
-    for hint in search.hints:
+    for hint in search.hints if last >= 0 else ():
         if (whole := search.follow(hint[: last + 1], demands)) is not None:
-            return Explanation(whole)
+            return Explanation(whole, impossible)
     if secret and search.first_glimpse(secret, np.array([0])) == 0:
         return Explanation(run, 0)
     stretch = longest = _STRETCH if search.evidence.is_convex else _CURVED_STRETCH
+    if any(np.isfinite(hint[:, : search.evidence.n]).all() for hint in search.hints):
+        longest = _HINTED_STRETCH
     while len(run) <= last:
         search.progress("explaining ticks", len(run), last + 1)
         target = min(len(run) + stretch - 1, last)
@@ -53,8 +59,8 @@ def explain(search: Search, secret: Sequence[Region], last: int) -> Explanation:
             return Explanation(run, target)
         else:
             later = earliest(lambda tick: search.refute(0, tick, demands), target + 1, last)
-            return Explanation(run, later)
-    return Explanation(run)
+            return Explanation(run, impossible if later is None else later)
+    return Explanation(run, impossible)
 
 
 def reaches(search: Search, shortest: int, longest: int) -> Iterator[int]:
@@ -92,10 +98,12 @@ def _extend(
         first = max(len(run) - reach, 0)
         window = Window(first, target, entry=run[first, :n] if first else None)
         demands = [] if first else at_start
+        if not evidence.is_convex and search.refute(first, target, demands):
+            return None, True  # a local search takes far longer to give up
         for fresh in guesses:
             found = search.find(window, demands, np.vstack([evidence.to_unit(run[first:]), fresh]))
             if found is not None:
                 return np.vstack([run[:first], found]), False
-        if search.refute(first, target, demands):
+        if evidence.is_convex and search.refute(first, target, demands):
             return None, True
     return None, False

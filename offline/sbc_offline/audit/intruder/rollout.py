@@ -37,14 +37,12 @@ class Roller:
         evidence, problem = self._evidence, self._evidence.problem
         n, m, box = evidence.n, len(problem.inputs), evidence.box
         low, high = box.low[n:], box.high[n:]
-        run, state, plan = np.empty_like(plan), start, plan.copy()
-        angles = evidence.angles
-        plan[:, angles] += nearest_turn(plan[0, angles], start[angles]) - plan[0, angles]
+        run, state = np.empty_like(plan), start
         with np.errstate(all="ignore"):  # a run that overflows fails its check
             gains = self._gains(plan) * box.radius[n:, None] / box.radius[:n]
             for tick, (row, planned, gain) in enumerate(zip(run, plan, gains, strict=True), first):
                 row[:n] = state
-                wanted = planned[n:] - gain @ (state - planned[:n])
+                wanted = planned[n:] - gain @ evidence.difference(state, planned[:n])
                 np.minimum(np.maximum(wanted, low), high, out=row[n:])
                 if tick < problem.input_delay:
                     row[n : n + m] = problem.idle_input

@@ -27,6 +27,8 @@ _CURVED_CASES = 30
 _ROUNDS = 30
 _STALLS = 3
 _DAMPING = 1e-2
+# A sequence also ends once this many programs have come no nearer to a run, for whatever reason.
+_PATIENCE = 6
 
 
 class Search:
@@ -162,6 +164,7 @@ class Search:
                 return None
             return self._checked_run(window, case, solution.stages)
         damping, earlier_margin, earlier_defect, stalls = _DAMPING, -np.inf, np.inf, 0
+        merits = []
         for _ in range(_ROUNDS):
             solution = Program(evidence, window, case, reference).solve(damping)
             if solution is None:
@@ -171,6 +174,9 @@ class Search:
                 return run
             successors = evidence.dynamics(solution.stages)[:-1]
             defect = np.abs(successors - solution.stages[1:, : evidence.n]).max(initial=0)
+            merits.append(min(margin, 0) - defect)
+            if max(merits[-_PATIENCE:]) < 0.97 * max(merits[:-_PATIENCE], default=-np.inf):
+                return None
             if defect < -margin / 3:  # the linear model is good, and the step was too timid
                 stalls = stalls + 1 if margin < 0.97 * earlier_margin else 0
                 if stalls == _STALLS:
@@ -194,6 +200,6 @@ class Search:
             if evidence.touches([face.region], run[np.array(ticks) - window.first, :n]).any():
                 return None
         if window.exit is not None:
-            apart = np.abs(run[-1, :n] - window.exit) / evidence.box.radius[:n]
+            apart = np.abs(evidence.difference(run[-1, :n], window.exit)) / evidence.box.radius[:n]
             return run if (apart < _JOINT + 8 * evidence.rounding[:n]).all() else None
         return run
