@@ -25,6 +25,23 @@ _LEAST_SECONDS = 2.0
 def main() -> None:
     header = ["Log", "Verdict", "Innocent runs", f"{SHORT} ticks", f"{LONG:,} ticks", "Ratio"]
     print_table(header, (_row(name, run) for name, run in _logs()))
+    rover()
+
+
+def rover() -> None:
+    """A nonlinear ODE on a map, from logs that hold less and less."""
+    certificate = certificate_of("rover")
+    whole = _drive(certificate, scenario_of("rover", certificate.problem), 25)
+    states = dataclasses.replace(
+        whole, shadows=whole.shadows * np.nan, inputs=whole.inputs * np.nan
+    )
+    positions = dataclasses.replace(states, states=whole.states * [1, 1, np.nan, np.nan, np.nan])
+    rows = []
+    for name, run in (("states, inputs, shadow", whole), ("states", states), ("x, y", positions)):
+        began, result = time.process_time(), audit(run)
+        seconds = time.process_time() - began
+        rows.append([name, result.verdict, len(result.witnesses), f"{seconds:.1f} s"])
+    print_table(["The rover's log has", "Verdict", "Innocent runs", f"{len(whole)} ticks"], rows)
 
 
 def _row(name: str, run: Run) -> list[object]:
