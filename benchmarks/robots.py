@@ -38,7 +38,7 @@ _MAPS = os.environ.get("NAV2_MAPS")
 _WHEELED = ("rover", "tug") if _MAPS else ()
 _PLACES = 2000
 _HOSTILE_TICKS = 10_000
-_MOST_TICKS = 3000
+_MOST_TICKS = 6000
 _THERE = 0.05
 # Each is on the far side of what is in the way. The battery's cart is driven until it must stop.
 _GOALS: dict[str, dict[str, float]] = {
@@ -148,11 +148,11 @@ def _nominal_rows() -> Iterator[list[object]]:
         yield ["the same on the warehouse map", 1, ready, *_drive(certificate, 1, _rover())[1]]
 
     certificate = _made("battery")[0]
-    states, timing = _drive(certificate, 1, _shuttle())
+    states, timing = _drive(certificate, 1, _for(1500, lambda tick: [2.0 * (-1) ** (tick // 60)]))
     yield ["battery, to and fro", 1, f"least charge {states[:, 2].min():.2f}, of 10", *timing]
     certificate = _made("arm")[0]
     full = certificate.problem.input_box.high
-    states, timing = _drive(certificate, 1, lambda _: {"nominal": full})
+    states, timing = _drive(certificate, 1, _for(3000, lambda _: full))
     short = (certificate.problem.state_box.high - states[-1])[: len(full)].max()
     yield ["arm, full ahead", 1, f"ends {1e3 * short:.1f} mrad from its limits", *timing]
 
@@ -179,12 +179,12 @@ def _tug(state: Array) -> dict[str, Any] | None:
     return {"nominal": [throttle, np.clip(0.8 * (7.05 - y) - 1.5 * heading, -0.6, 0.6)]}
 
 
-def _shuttle() -> Driver:
-    ticks = iter(range(1500))
+def _for(count: int, command: Callable[[int], Any]) -> Driver:
+    ticks = iter(range(count))
 
     def driver(_: Array) -> dict[str, Any] | None:
         tick = next(ticks, None)
-        return None if tick is None else {"nominal": [2.0 * (-1) ** (tick // 60)]}
+        return None if tick is None else {"nominal": command(tick)}
 
     return driver
 

@@ -75,6 +75,11 @@ class Tracker:
         """Say whether a measurement shows an assumed state to be outside its range."""
         return any(not low <= state[index] <= high for index, low, high in self._assumed)
 
+    @property
+    def possible(self) -> Estimate:
+        """The states that agree with the model and with all measurements so far."""
+        return Estimate(self._state, self._doubt)
+
     def begin(self, state: Vector) -> None:
         """Forget all but this measurement."""
         self._state, self._doubt = state, self.noise  # the enclosure

@@ -125,7 +125,7 @@ def test_a_higher_gain_is_proved_for_lower_speeds_only():
         (r"shape: \[.*\]", "shape: [.nan]", "resting.block_1.shape"),
         (r'(?s)(block_1:.*?)"v"', r'\1"speed"', "resting.block_1.states.names"),
         (r"reach: \[", "reach: [-", "resting.block_1.states.reach"),
-        (r"block_1:", "block_2:", "resting.block_2"),
+        (r"block_1:", "block_2:", "resting.block_1"),
     ],
 )
 def test_a_damaged_design_is_named(pattern, replacement, key):

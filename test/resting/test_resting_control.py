@@ -154,6 +154,20 @@ def test_wheels_pressed_against_a_wall_can_turn_and_back_away():
     assert drive.go(15, nominal=[-0.3, 0])[0] < turned[0] - 0.15
 
 
+def test_wheels_that_have_crept_up_to_a_wall_under_biased_readings_can_leave_it():
+    drive = Drive(certified("wheels"), [2.97, -1, 0, 0, 0], claim_opacity=False)
+    drive.plant.restless[:], drive.plant.errors[0, 0] = 0, -1
+    drive.controller.reset(measured := drive.plant.measure()[0], claim_opacity=False)
+    drive.measured, planner = measured, drive.controller._planner
+    offers = [Proposal(Inputs([speed, 0.0]), "optimal") for speed in (0.03, 0.01, 0.0)]
+    planner.propose = lambda *_: offers
+    assert drive.go(25, nominal=[0, 0])[0] > 2.99
+    del planner.propose
+    drive.plant.errors[0, 0] = 1  # from now on every reading is beyond the wall
+    assert drive.go(5, nominal=[0, 1])[2] > 0.1
+    assert drive.go(15, nominal=[-0.3, 0])[0] < 2.95
+
+
 def test_a_steered_base_pressed_against_a_wall_can_back_away():
     drive = Drive(certified("bicycle"), [0.5, 0, 5300020, 480038.5, 0])
     assert drive.go(40, nominal=[0, 2])[3] > 480039.5

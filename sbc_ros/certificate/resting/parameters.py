@@ -37,12 +37,15 @@ def write_resting(part: RestingPart, problem: Problem) -> Tree:
 
 def read_resting(section: Section, problem: Problem) -> RestingPart:
     n = len(problem.states)
-    return RestingPart(
+    part = RestingPart(
         section.many("roles", _role, n),
         section.many("rest_state", _number, n),
         section.many("rest_input", _number, len(problem.inputs)),
         tuple(_read_block(child, problem) for child in section.numbered("block")),
     )
+    if sum(len(block.states) for block in part.blocks) < len(part.having(Role.SETTLING, Role.HELD)):
+        raise section.error(f"block_{len(part.blocks) + 1}", "it is missing: the file is cut short")
+    return part
 
 
 def _read_block(section: Section, problem: Problem) -> Block:
