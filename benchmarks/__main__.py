@@ -9,7 +9,7 @@ import sys
 from importlib import metadata
 from pathlib import Path
 
-SECTIONS = ("tick", "room", "hostile", "robots", "dds", "synthesis", "audit", "physics")
+SECTIONS = ("tick", "room", "hostile", "robots", "dds", "synthesis", "audit", "fit", "physics")
 _PACKAGES = ("numpy", "scipy", "osqp", "cvxpy", "clarabel", "cbfpy", "jax", "elastiqp", "mujoco")
 
 

@@ -140,12 +140,13 @@ def _nominal_rows() -> Iterator[list[object]]:
             if opacity := certificate.problem.opacity:
                 result += f", {in_union(opacity.infinite_step_secret, states).sum()} in the secret"
             yield [f"{name}'s tour", horizon, result, *timing]
-    if _MAPS:
-        certificate, _, checking = _made("warehouse")
+    for name, floor in (("rover", "sandbox"), ("warehouse", "warehouse")) if _MAPS else ():
+        certificate, _, checking = _made(name)
         began = time.process_time()
         Controller(certificate)
         ready = f"checked and ready in {checking + time.process_time() - began:.1f} s"
-        yield ["the same on the warehouse map", 1, ready, *_drive(certificate, 1, _rover())[1]]
+        timing = _drive(certificate, 1, _for(400, lambda _: [0.15, 1.5]))[1]
+        yield [f"rover, circling on the {floor} map", 1, ready, *timing]
 
     certificate = _made("battery")[0]
     states, timing = _drive(certificate, 1, _for(1500, lambda tick: [2.0 * (-1) ** (tick // 60)]))
