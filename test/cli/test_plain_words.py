@@ -9,6 +9,7 @@ import time
 import warnings
 from decimal import Decimal
 
+import numpy as np
 import pytest
 
 from sbc_offline import examples
@@ -98,3 +99,17 @@ def test_a_proof_that_doubles_cannot_carry_is_called_so(tmp_path, capsys):
 def test_simulate_names_an_examples_scenario(tmp_path, capsys):
     assert main(["simulate", "windy_cart", "--steps", "3", "--out", str(tmp_path)]) == 0
     assert f"Scenario: {examples.scenario_path('windy_cart')}" in capsys.readouterr().out
+
+
+def test_the_satellite_follows_its_scenario_and_keeps_its_secret_start(
+    tmp_path, certificates, capsys
+):
+    assert main(["simulate", "satellite", "--out", str(tmp_path)]) == 0
+    assert "started in the secret, and its shadow did not" in capsys.readouterr().out
+    run = np.genfromtxt(tmp_path / "run.csv", delimiter=",", names=True)
+    assert run["x2"][[39, 79, 139]] == pytest.approx([3, -3, 0], abs=0.3)
+    assert 4.5 < run["x2"].max() <= 5
+    (secret,) = certificates("satellite").problem.opacity.initial_state_secret
+    states = ("x1", "x2", "x3", "x4")
+    assert secret.contains([run[name][0] for name in states])
+    assert not secret.contains([run[f"shadow_{name}"][0] for name in states])

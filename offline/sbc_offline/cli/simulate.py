@@ -173,7 +173,11 @@ def _summary(run: Run) -> list[str]:
             f"  robot and shadow looked at most {gap:.6g} apart; the intruder cannot tell gaps up "
             f"to δ = {float(opacity.delta):g}"
         )
+    if opacity is not None and in_union(opacity.initial_state_secret, run.states[0]):
+        innocent = np.all(shadowed) and not in_union(opacity.initial_state_secret, run.shadows[0])
+        denial = ", and its shadow did not" if innocent else ""
+        lines.append(f"  the robot started in the secret{denial}")
     if opacity is not None and opacity.infinite_step_secret:
         inside = in_union(opacity.infinite_step_secret, run.states).sum()
-        lines.append(f"  the robot was in the secret on {inside} ticks")
+        lines.append(f"  the robot was in the infinite-step secret on {inside} ticks")
     return lines

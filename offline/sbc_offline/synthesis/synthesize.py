@@ -217,7 +217,7 @@ class _Search:
     def _show(self, step: str, *ladders: Ladder) -> None:
         """Tell of a step, unless it changed nothing."""
         safe, *paired = (volume for ladder in ladders for volume in ladder.volumes)
-        news = f"safe set of volume {safe:.4g}"
+        news = f"safe set of volume {float(f'{safe:.4g}'):g}"
         if paired and safe:
             news += f", {min(paired[-1] / safe, 1):.1%} of it with a shadow"
         failing = [name for name, attempt in ladders[-1].attempts.items() if not attempt.holds]
