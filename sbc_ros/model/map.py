@@ -13,14 +13,12 @@ from numpy.typing import ArrayLike, NDArray
 
 from sbc_ros.model.grid import Distances, Grid
 from sbc_ros.model.numeric import Array
-from sbc_ros.model.sets import Box
 
 # A distance comes from a dozen operations on numbers no larger than the map's coordinates, each
 # good to half a unit in the last place. So are the doubles that stand for decimal inputs.
 _ROUNDINGS = 32
 _BATCH = 200_000  # boxes times columns in one pass, which bounds the memory of a query
 _SAME_WALL = 1e-6  # in cells: a point this near to a wall's line is part of that wall
-_SPLITS = 8  # how often `is_clear` halves both sides of a box on a turned grid
 
 
 class Walls(NamedTuple):
@@ -96,24 +94,6 @@ class Map:
                 lengths[depth >= distance - _SAME_WALL * self.floor.resolution] = np.inf
         distances -= self.radius + self.rounding
         return Walls(distances, normals.view(np.float64).reshape(len(low), count, 2))
-
-    def is_clear(self, states: Box) -> bool:
-        """Say whether every state in a box is proved safe on this map, rounding included."""
-        low, high = self.locate(states.low)[None], self.locate(states.high)[None]
-        reach = self.floor.resolution + 2 * self.rounding
-        for _ in range(_SPLITS + 1):
-            doubtful = self.clearance(low, high, reach) <= 0
-            if not doubtful.any():
-                return True
-            low, high = low[doubtful], high[doubtful]
-            middle = (low + high) / 2
-            turned = any(grid.origin[2] for grid in self.grids)
-            if not turned or (self.clearance(middle, reach=reach) <= 0).any():
-                return False
-            upper = np.array([[0, 0], [0, 1], [1, 0], [1, 1]], dtype=bool)[:, None]
-            low = np.where(upper, middle, low).reshape(-1, 2)
-            high = np.where(upper, high, middle).reshape(-1, 2)
-        return False
 
     def prepare(self) -> None:
         """Build the tables now, which the first query would otherwise wait for."""

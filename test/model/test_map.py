@@ -8,7 +8,6 @@ import pytest
 
 from sbc_ros.model.grid import Grid
 from sbc_ros.model.map import Map
-from sbc_ros.model.sets import Box
 
 
 def random_map(seed, origin=(-1.0, 2.0), yaw=0.0, unit=1.0, own_mask=True):
@@ -133,15 +132,3 @@ def test_the_first_wall_gives_the_clearance_and_its_gradient(yaw):
     for axis, step in enumerate(np.eye(2) * 1e-7):
         slope = (plan.clearance(low + step, high + step, 0.3) - base) / 1e-7
         np.testing.assert_allclose(walls.normal[:, 0, axis], slope, atol=1e-3)
-
-
-@pytest.mark.parametrize("yaw", [0.0, math.pi / 4])
-def test_a_box_is_clear_only_if_all_of_it_is(yaw):
-    blocked = np.zeros((100, 100))
-    blocked[50, 50] = 1
-    plan = Map(Grid.of(blocked, 0.1, (0, 0, yaw)), (0, 1), 0.1)
-    cell = plan.floor.place([[50, 50], [51, 50], [51, 51], [50, 51]])
-    (x, y), left = cell.mean(axis=0), cell[:, 0].min()
-    assert not plan.is_clear(Box.between([x - 1, y - 1], [x + 1, y + 1]))
-    assert plan.is_clear(Box.between([x - 2, y - 1], [left - 0.11, y + 1]))
-    assert not plan.is_clear(Box.between([x - 2, y - 1], [left - 0.0999, y + 1]))

@@ -116,7 +116,7 @@ def state_canvas(problem: Problem, plane: Plane) -> Canvas:
                 _region(canvas, sets.UNSAFE, plane, whole.with_interval(index, *beyond), ())
     for limit in problem.safe.where:
         outside = replace(problem.safe, bounds=(None,) * len(whole), where=(-limit,))
-        _region(canvas, sets.UNSAFE, plane, problem.safe_box, [outside])
+        _region(canvas, sets.UNSAFE, plane, Box.between(*_view(problem.safe_box)), [outside])
     if problem.map and _is_floor(problem, plane):
         canvas.drawn |= draw_floor(canvas.axes, problem.map)
     elif problem.map:
