@@ -9,7 +9,20 @@ import sys
 from importlib import metadata
 from pathlib import Path
 
-SECTIONS = ("tick", "room", "hostile", "robots", "dds", "synthesis", "audit", "fit", "physics")
+SECTIONS = (
+    "tick",
+    "room",
+    "hostile",
+    "robots",
+    "dds",
+    "release",
+    "limits",
+    "synthesis",
+    "checking",
+    "audit",
+    "fit",
+    "physics",
+)
 _PACKAGES = ("numpy", "scipy", "osqp", "cvxpy", "clarabel", "cbfpy", "jax", "elastiqp", "mujoco")
 
 

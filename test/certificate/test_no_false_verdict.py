@@ -130,10 +130,10 @@ def test_a_file_cut_at_any_line_is_damaged_and_not_merely_unproved(name):
 
 
 def test_a_file_of_resting_sets_cut_at_any_line_is_damaged_too():
-    lines = examples.certificate_path("obstacle").read_text("utf-8").splitlines(keepends=True)
+    lines = examples.certificate_path("rover").read_text("utf-8").splitlines(keepends=True)
     for kept in range(lines.index("      resting:\n"), len(lines)):
         with pytest.raises(InputError):
-            checker.require_proof(parse_certificate("".join(lines[:kept]), "obstacle"))
+            checker.require_proof(parse_certificate("".join(lines[:kept]), "rover"))
 
 
 def test_verify_exits_with_2_for_a_cut_file_and_with_1_for_a_refuted_edit(saved, capsys):
