@@ -97,9 +97,11 @@ class MujocoNode(Node):
         self.get_logger().info(f"contacts with walls in {base.time:.1f} s: {base.contacts}")
 
     def _on_timer(self) -> None:
+        now = Time(seconds=self._base.time)
         if not self._settings["lockstep"]:
+            now = self.get_clock().now()  # before the physics, which takes a while
             self._catch_up()
-        self._publish()
+        self._publish(now)
 
     def _on_command(self, message: Any) -> None:
         twist = message.twist if self._settings["stamped"] else message
@@ -110,17 +112,16 @@ class MujocoNode(Node):
             self._timer.cancel()
             self._periods += 1
             self._base.run_until(self._periods * self._period)
-            self._publish()
+            self._publish(Time(seconds=self._base.time))
 
     def _catch_up(self) -> None:
         now = time.monotonic()
         self._epoch = max(self._epoch, now - self._base.time - _LONGEST_STALL)
         self._base.run_until(now - self._epoch)
 
-    def _publish(self) -> None:
+    def _publish(self, now: Time) -> None:
         base, reading = self._base, self._base.odometry()
         message = Odometry(child_frame_id="base_link")
-        now = Time(seconds=base.time) if self._settings["lockstep"] else self.get_clock().now()
         message.header.stamp, message.header.frame_id = now.to_msg(), self._settings["frame_id"]
         pose, twist = message.pose.pose, message.twist.twist
         pose.position.x, pose.position.y = reading.x, reading.y
