@@ -37,7 +37,7 @@ Driver = Callable[[Array], dict[str, Any] | None]
 _MAPS = os.environ.get("NAV2_MAPS")
 _WHEELED = ("rover", "tug") if _MAPS else ()
 _PLACES = 2000
-_HOSTILE_TICKS = 10_000
+_HOSTILE_TICKS = 2000
 _MOST_TICKS = 6000
 _THERE = 0.05
 # Each is on the far side of what is in the way. The battery's cart is driven until it must stop.

@@ -121,7 +121,6 @@ class Certificate:
         problem: Problem,
         part: RestingPart,
         pairing: Sequence[Piece] = (),
-        proof: Mapping[str, Witness] | None = None,
     ) -> Certificate:
         """Return a certificate of the second kind. Its global barriers certify nothing."""
         n, box = len(problem.states), problem.safe_box
@@ -134,7 +133,7 @@ class Certificate:
         opacity = (
             OpacityPart(offsets, *never(2 * n), None, tuple(pairing)) if problem.opacity else None
         )
-        return cls(problem, SafetyPart(box, *never(n)), opacity, proof or {}, (), part)
+        return cls(problem, SafetyPart(box, *never(n)), opacity, resting_part=part)
 
     @cached_property
     def resting(self) -> RestingSets | None:

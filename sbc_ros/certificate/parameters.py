@@ -9,7 +9,6 @@ from sbc_ros.certificate.certificate import (
     OpacityPart,
     Piece,
     SafetyPart,
-    Witness,
 )
 from sbc_ros.certificate.condition import AUGMENTED_BARRIER, BARRIER
 from sbc_ros.certificate.notation import read_witness, write_polynomial, write_witness
@@ -97,11 +96,7 @@ def from_parameters(flat: Mapping[str, Any], source: str) -> Certificate:
 def _read_resting_sets(section: Section, problem: Problem) -> Certificate:
     part = read_resting(section.child("resting"), problem)
     pairing = _read_pairing(section.child("opacity"), problem) if problem.opacity else ()
-    return Certificate.of_resting_sets(problem, part, pairing, _read_proof(section))
-
-
-def _read_proof(section: Section) -> dict[str, Witness]:
-    return dict(section.many("proof", lambda value: read_witness(text(value))))
+    return Certificate.of_resting_sets(problem, part, pairing)
 
 
 def _read_barriers(section: Section, problem: Problem) -> Certificate:
@@ -115,7 +110,7 @@ def _read_barriers(section: Section, problem: Problem) -> Certificate:
             safety.polynomials("policy", names, len(problem.inputs)),
         ),
         _read_opacity(section.child("opacity"), problem) if problem.opacity else None,
-        _read_proof(section),
+        dict(section.many("proof", lambda value: read_witness(text(value)))),
         _read_history(section.child("history"), problem),
         sampling=read_sampling(section.child("sampling"), problem) if is_sampled else None,
     )
