@@ -181,7 +181,8 @@ class _Search:
             self._follow(pair.climb(slice(1), grow), safety, pair)
             if best is None or _prefer_own(pair, best):
                 best = pair
-            if best.proved and (not grow or best.volumes[0] > _ROOM_ENOUGH * safety.volumes[0]):
+            is_roomy = best.volumes[0] > _ROOM_ENOUGH * safety.volumes[0]
+            if best.proved and (not grow or is_roomy or seed.task.is_costly):
                 break
         if best:
             self._record(safety, best, always=True)

@@ -32,6 +32,8 @@ from sbc_ros.model.polynomial import Polynomial
 from sbc_ros.model.problem import Problem
 from sbc_ros.model.sets import Box
 
+_MANY_ERRORS = 8
+
 
 @dataclass(frozen=True)
 class Task:
@@ -75,6 +77,11 @@ class Task:
     @cached_property
     def invariance(self) -> Condition:
         return next(self.of_kind(Kind.INVARIANCE))
+
+    @property
+    def is_costly(self) -> bool:
+        """Whether so many errors enter a step that each proof of it takes seconds."""
+        return self.invariance.minor >= _MANY_ERRORS
 
     @cached_property
     def starts(self) -> Array:

@@ -7,18 +7,24 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import null_space, orth
 from scipy.stats import norm, qmc
 
 from sbc_offline.synthesis.task import Task
 from sbc_ros.certificate.condition import BARRIER, Functions
 from sbc_ros.model.numeric import Array, PolynomialMap, monomial_values
 from sbc_ros.model.polynomial import Polynomial, unpack
+from sbc_ros.model.sets import Box
 
 _STATE_SAMPLES = 2**15
 _PAIR_SAMPLES = 2**12  # each needs a search for its best shadow
 # A point counts 1 − V^p, with V = B + 1, so that the estimate has a slope. Points outside count
 # nothing: if they did, a barrier that is barely positive everywhere would score best.
 _SHARPNESS = 30
+# A costly pair stays an ellipsoid, and the largest one leans so that the robot cannot stop near its
+# tips. So its score weighs the logs of its volume and of its resting places.
+_VOLUME_WEIGHT, _RESTING_WEIGHT = 0.15, 2.5
+_RESTING_SAMPLES = 2**10
 
 
 @dataclass(frozen=True)
@@ -59,6 +65,12 @@ class Gauge:
         sphere = 2 * math.pi ** (n / 2) / math.gamma(n / 2)
         scale = sphere * np.linalg.det(root) * task.box.radius[:n].prod() / count
         self._weights = scale * reach**n * uniform[:, 0] ** (n - 1)
+        self._resting = np.zeros(count, dtype=bool)
+        if task.size > n and task.is_costly:
+            places = resting_places(task, centre[:n])
+            states = np.vstack([states, places])
+            self._weights = np.concatenate([self._weights, np.zeros(len(places))])
+            self._resting = np.arange(len(states)) >= count
         offsets = centre[n:] + (states - centre[:n]) @ np.linalg.solve(shape[:n, :n], shape[:n, n:])
         self._points = np.hstack([states, np.clip(offsets, -1, 1)])
         self._barrier = task.barrier
@@ -72,16 +84,26 @@ class Gauge:
             self._points,
             self._weights,
         )
+        resting = self._resting
         if barrier.size > n:
             safe = PolynomialMap(n, [functions[BARRIER]])(points[:, :n])[:, 0] <= 0
             points, weights = self._best_shadows(values, points[safe]), weights[safe]
+            resting = resting[safe]
         levels = np.clip(values(points)[:, 0] + 1, 1e-3, 1e3)
         edge = np.minimum(levels, 1) ** _SHARPNESS
         total = max(float(weights @ (1 - edge)), np.finfo(float).tiny)
         slopes = -weights * (levels <= 1) * _SHARPNESS * edge / levels / total
+        score = math.log(total)
+        if resting.any():
+            score, slopes = _VOLUME_WEIGHT * score, _VOLUME_WEIGHT * slopes
+            places = 1 + float(resting @ (1 - edge))
+            slopes -= (
+                _RESTING_WEIGHT * resting * (levels <= 1) * _SHARPNESS * edge / levels / places
+            )
+            score += _RESTING_WEIGHT * math.log(places / _RESTING_SAMPLES)
         volume = float(weights[levels <= 1].sum())
         ceiling = float(weights.sum()) if barrier.size > n else self._safe_volume
-        return Measurement(volume, ceiling, math.log(total), points, levels, slopes)
+        return Measurement(volume, ceiling, score, points, levels, slopes)
 
     def spread(self, points: Array, barrier: Polynomial, level: float) -> Array:
         """Move the shadows of sample points apart at random, while B + 1 stays below ``level``."""
@@ -110,6 +132,21 @@ class Gauge:
             points[better], levels[better] = trial[better], trial_levels[better]
             lengths = np.where(better, 1.0, lengths / 3)
         return points
+
+
+def resting_places(task: Task, centre: Array) -> Array:
+    """Return unit states at which the plant, linearised at an equilibrium, can stay."""
+    problem, n = task.problem, len(centre)
+    box = Box(task.box.intervals[:n]) * problem.input_box
+    at = box.centre + box.radius * np.concatenate([centre, np.zeros(len(problem.inputs))])
+    slopes = PolynomialMap(len(box), problem.nominal_dynamics, box.frame).jacobian(at)
+    moves = (slopes - np.eye(*slopes.shape)) * box.radius / box.radius[:n, None]
+    directions = orth(null_space(moves, rcond=1e-9)[:n])
+    if not directions.size:
+        return np.empty((0, n))
+    spots = 2 * qmc.Sobol(directions.shape[1], seed=0).random(_RESTING_SAMPLES) - 1
+    places = centre + (1 + np.abs(centre).max()) * spots @ directions.T
+    return np.asarray(places[(np.abs(places) <= 1).all(axis=1)])
 
 
 def basis_values(basis: Sequence[int], points: Array) -> Array:

@@ -11,6 +11,7 @@ from sbc_offline.sos.prover import prove
 from sbc_offline.sos.solver import Solver
 from sbc_offline.synthesis.expansion.volume import Gauge
 from sbc_offline.synthesis.first_set.ellipsoid import FirstSet, NoFirstSet, at_level, first_set
+from sbc_offline.synthesis.first_set.stretch import stretched
 from sbc_offline.synthesis.pairing.cells import output_reach
 from sbc_offline.synthesis.rounding import short_box
 from sbc_offline.synthesis.sampling import points_in
@@ -90,6 +91,8 @@ def _seed(
             task, first = smaller, first_set(smaller, solver, gain_degree)
         except NoFirstSet:
             break
+    if skipped and task.is_costly:
+        first = stretched(task, first, solver)
     first = _largest_level(task, first, solver)
     return Seed(task, {**task.fixed, **first.functions}, Gauge(task, first.centre, first.shape))
 
@@ -120,7 +123,7 @@ def _largest_level(task: Task, first: FirstSet, solver: Solver) -> FirstSet:
     if low is None:
         return first
     high = 1.0
-    for _ in range(_BISECTIONS):
+    for _ in range(1 if task.is_costly else _BISECTIONS):
         middle = (low * high) ** 0.5
         low, high = (middle, high) if holds(middle) else (low, middle)
     return at_level(task, first, low)

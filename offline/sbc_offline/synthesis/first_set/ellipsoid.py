@@ -9,7 +9,7 @@ import numpy as np
 
 from sbc_offline.sos.monomials import to_terms
 from sbc_offline.sos.solver import Solver
-from sbc_offline.synthesis.first_set.equilibrium import UnitPlant, find_equilibria
+from sbc_offline.synthesis.first_set.equilibrium import UnitPlant, find_equilibria, settle
 from sbc_offline.synthesis.first_set.matrix_condition import (
     Choices,
     Ellipsoid,
@@ -78,6 +78,21 @@ def first_set(task: Task, solver: Solver, max_gain_degree: int) -> FirstSet:
     if not found:
         raise NoFirstSet(bool(searches))
     return min(found, key=lambda candidate: candidate.cost + _WORTH_A_DEGREE * candidate.degree)
+
+
+def first_set_through(task: Task, centre: Array, point: Array, solver: Solver) -> FirstSet | None:
+    """Return a set about the equilibrium near ``centre``, with ``point`` as one more start."""
+    plant = UnitPlant(task)
+    (equilibrium,), (at_rest,) = settle(plant, np.append(centre, np.zeros(len(task.inputs)))[None])
+    if not (
+        at_rest
+        and np.abs(equilibrium).max() < 1
+        and plant.inputs_allowed(equilibrium[None, task.size :]).all()
+    ):
+        return None
+    search = _Search(plant, equilibrium, solver)
+    search.starts = np.vstack([search.starts, point - search.centre])
+    return next(search.run(0), None)
 
 
 class _Search:

@@ -64,7 +64,7 @@ def find_equilibria(plant: UnitPlant) -> list[Array]:
     scattered = unit_points(plant.values.size, 200) * 0.8
     paired = scattered.copy()
     paired[:, len(task.problem.states) : task.size] = 0  # the shadow on top of the robot
-    points, at_rest = _settle(plant, np.vstack([near_starts, scattered, paired]))
+    points, at_rest = settle(plant, np.vstack([near_starts, scattered, paired]))
     clearance = np.where(at_rest, _clearance(plant, points), -1.0)
     # The centre comes first unless it is cramped, then points toward the starts, then the roomiest.
     roomy = [index for index in range(3) if clearance[index] > 0.5 * clearance.max()]
@@ -78,7 +78,7 @@ def find_equilibria(plant: UnitPlant) -> list[Array]:
     return chosen[:_MOST_CANDIDATES]
 
 
-def _settle(plant: UnitPlant, points: Array) -> tuple[Array, Array]:
+def settle(plant: UnitPlant, points: Array) -> tuple[Array, Array]:
     """Move points to nearby equilibria by Gauss-Newton steps; also say which arrived."""
     size = plant.task.size
     identity = np.eye(size, points.shape[1])
