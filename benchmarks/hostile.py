@@ -75,7 +75,9 @@ def _row(name: str, horizon: int, count: int, ticks: int) -> list[object]:
 
 def main() -> None:
     uncertain = ("windy_cart", *UNCERTAIN_CARS)
-    cases = [(name, horizon, 100, 900) for horizon in (1, 25) for name in examples.names()]
+    # The section `robots` has the runs of resting sets.
+    names = [name for name in examples.names() if not certificate_of(name).resting]
+    cases = [(name, horizon, 100, 900) for horizon in (1, 25) for name in names]
     cases += [(name, 1, 1, 100_000) for name in uncertain]
     cases += [(name, 25, 1, 20_000) for name in uncertain]
     cases.sort(key=lambda case: case[1])

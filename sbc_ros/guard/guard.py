@@ -337,13 +337,9 @@ class Guard:
         return rule.find(estimate) is Finding.MET
 
     def _ahead(self) -> Estimate:
-        """Return the estimate for the tick at which the next command acts.
-
-        With resting sets it rests on all measurements, and so lies within what earlier ticks have
-        certified. One reading's own box can reach past a limit, and would let nothing move again.
-        """
+        """Return the estimate for the tick at which the next command acts."""
         now = self._now
-        if self._certificate.resting and self._tracker.noise.size and not self._blind:
+        if self._alone.narrows and not self._blind:
             now = self._tracker.possible._replace(shadow=now.shadow)
         if not self._flight:
             return now

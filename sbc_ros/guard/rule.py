@@ -73,9 +73,13 @@ class Rule(Protocol):
     """The rule for one kind of proved set, and either the robot alone or the pair.
 
     ``is_exact`` says that a state and a command decide the next state, to within rounding.
+    ``narrows`` asks for estimates that rest on all measurements so far, and so lie within what
+    earlier ticks have certified. It is for a rule that judges the present state too: one reading's
+    own box can reach past a limit, and would then let nothing move again.
     """
 
     is_exact: bool
+    narrows: bool
 
     def carry(self, estimate: Estimate, command: Vector) -> Estimate:
         """Enclose the robot's states one tick on."""

@@ -85,6 +85,7 @@ class Tracker:
         self._state, self._doubt = state, self.noise  # the enclosure
         self._measured: Vector | None = state
         self._since: Vector | None = None
+        self._next: tuple[Vector, Estimate] | None = None  # the enclosure under a command
 
     def measure(self, state: Vector, compare: bool) -> Agreement:
         """Narrow the enclosure by a measurement. One that disagrees replaces it."""
@@ -121,12 +122,10 @@ class Tracker:
         if self._measured and self._since:
             state, doubt, _ = self.carried(Estimate(self._measured, self.noise), self._since)
         # Open loop, an unstable plant magnifies even rounding.
-        self._state, self._doubt = (
-            self.near(state),
-            np.hstack([doubt, np.diag(self._rounding.step)]),
-        )
-        self._measured = None
-        return Estimate(self._state, self._doubt)
+        self._state = self.near(state)
+        self._doubt = np.hstack([doubt, np.diag(self._rounding.step)])
+        self._measured = self._next = None
+        return self.possible
 
     def is_negligible(self, doubt: Array) -> bool:
         """Say whether a doubt is so small that the guard's margins cover it."""
@@ -142,17 +141,24 @@ class Tracker:
         if self._rule.is_exact and not self._doubt.size:  # as `carried` would, but sooner
             self._state = self._predict(self._state, command)
         else:
-            self._state, self._doubt, _ = self.carried(Estimate(self._state, self._doubt), command)
+            self._state, self._doubt, _ = self.carried(self.possible, command)
+            self._next = None
 
     def carried(self, estimate: Estimate, command: Vector) -> Estimate:
         """Return the robot's estimate one tick on."""
         state, doubt, _ = estimate
         if self._rule.is_exact and not doubt.size:
             return Estimate(self._predict(state, command), doubt)
+        is_own = state is self._state and doubt is self._doubt
+        if is_own and self._next and self._next[0] == command:
+            return self._next[1]
         if doubt.shape[1] > 8 * len(state):
             doubt = box_generators(radii_of(doubt))
         state, doubt, _ = self._rule.carry(Estimate(self.near(state), doubt), command)
-        return Estimate(self.near(state), doubt)
+        carried = Estimate(self.near(state), doubt)
+        if is_own:
+            self._next = command, carried
+        return carried
 
     def excuse(self, state: Vector) -> float:
         """Return the share of the ranges that is no fault: more if a field may have 32 bits."""

@@ -26,7 +26,7 @@ class BarrierRule:
     def __init__(self, certificate: Certificate, opacity: OpacityPart | None = None) -> None:
         self.system = system = System(certificate, opacity)
         self.plans = PlanCheck(system)
-        self.is_exact = system.is_exact
+        self.is_exact, self.narrows = system.is_exact, False
         self._policy = _Policy(system)
         self._is_off_centre = bool(system.calm.any())
         model = certificate.model

@@ -32,6 +32,7 @@ class RestingRule:
     def __init__(self, problem: Problem, runner: Runner) -> None:
         self._problem, self._runner = problem, runner
         self.is_exact = not (problem.disturbances or any(problem.measurement_error))
+        self.narrows = any(problem.measurement_error)
         self._full = runner.full_braking()
         self._unknown = _UNKNOWN * problem.state_box.radius
 
