@@ -9,7 +9,6 @@ _DISTRIBUTIONS = {
     "yaml": "pyyaml",
     "PIL": "pillow",
     "flint": "python-flint",
-    "ruamel": "ruamel.yaml",
 }
 
 

@@ -24,9 +24,12 @@ SAME_STATE = 1e-11
 EXCUSED = 1e-6
 COARSEST_EXCUSE = 1e-3
 
-# A larger mismatch, or drift without a state, ends opacity in every run. If it ended only where the
-# shadow is in trouble, the public flag would tell of the secret.
+# A larger mismatch ends opacity in every run. If it ended only where the shadow is in trouble, the
+# public flag would tell of the secret. While no state comes, so does as large a drift after more
+# than BRIEF_GAP ticks, and at any time a drift of the output by more than SMALL_DRIFT times δ.
 SMALL_FAULT = 1e-2
+SMALL_DRIFT = 0.05
+BRIEF_GAP = 2
 
 # Requests and stray states are cut off this many half-ranges from the centre. That far out every
 # input is saturated anyway, and no power of the number overflows.

@@ -18,7 +18,8 @@ def test_draw(tmp_path):
 
 def test_two_workers_never_share_a_ros_domain(tmp_path):
     pytest.importorskip("xdist")
-    shutil.copy(Path(__file__).with_name("conftest.py"), tmp_path)
+    for name in ("conftest.py", "own_plants.py"):
+        shutil.copy(Path(__file__).with_name(name), tmp_path)
     (tmp_path / "test_draw.py").write_text(DRAW)
     command = [sys.executable, "-m", "pytest", "-n", "2", "--dist", "each", "test_draw.py"]
     subprocess.run(command, cwd=tmp_path, check=True, capture_output=True)

@@ -178,7 +178,7 @@ class Guard:
         self.mismatch = False
         if self._blind:
             self._way_on = None  # it counts on measurements; (a) rests on commands already sent
-            if tracker.is_gross(doubt):
+            if tracker.has_strayed():
                 self._lose(verdict.STRAYED)
         return state
 

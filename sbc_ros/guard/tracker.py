@@ -14,7 +14,7 @@ from sbc_ros.model.bounds import box_generators, radii_of
 from sbc_ros.model.numeric import Array
 from sbc_ros.model.problem import Problem
 from sbc_ros.model.rounding import rounding_of
-from sbc_ros.tolerances import COARSEST_EXCUSE, EXCUSED, REACH, SMALL_FAULT
+from sbc_ros.tolerances import BRIEF_GAP, COARSEST_EXCUSE, EXCUSED, REACH, SMALL_DRIFT, SMALL_FAULT
 
 
 class Agreement(Enum):
@@ -34,7 +34,7 @@ class Tracker:
     """
 
     def __init__(self, problem: Problem, rule: Rule, sampling: Sampling | None = None) -> None:
-        self._predict, self._rule = problem.predict, rule
+        self._predict, self._opacity, self._rule = problem.predict, problem.opacity, rule
         self._error = np.array(problem.measurement_error, dtype=float)
         self.noise = box_generators(self._error)
         self._rounding = rounding_of(problem)
@@ -85,6 +85,7 @@ class Tracker:
         self._state, self._doubt = state, self.noise  # the enclosure
         self._measured: Vector | None = state
         self._since: Vector | None = None
+        self._unseen = 0  # ticks since that measurement
         self._next: tuple[Vector, Estimate] | None = None  # the enclosure under a command
 
     def measure(self, state: Vector, compare: bool) -> Agreement:
@@ -125,15 +126,23 @@ class Tracker:
         self._state = self.near(state)
         self._doubt = np.hstack([doubt, np.diag(self._rounding.step)])
         self._measured = self._next = None
+        self._unseen += 1
         return self.possible
 
     def is_negligible(self, doubt: Array) -> bool:
         """Say whether a doubt is so small that the guard's margins cover it."""
         return bool((radii_of(doubt) <= self._rounding.same).all())
 
-    def is_gross(self, doubt: Array) -> bool:
-        """Say whether a doubt has outgrown the measurement error by more than a small fault."""
-        return bool((radii_of(doubt) > self._error + SMALL_FAULT * self._ranges).any())
+    def has_strayed(self) -> bool:
+        """Say whether, beyond the measurement error, the plant can have drifted too far."""
+        drift = np.maximum(radii_of(self._doubt) - self._error, 0)
+        if self._unseen > BRIEF_GAP and (drift > SMALL_FAULT * self._ranges).any():
+            return True
+        if self._opacity is None:
+            return False
+        with np.errstate(all="ignore"):
+            gap = self._opacity.gap(self._state + np.diag(drift), self._state).sum()
+        return not gap <= SMALL_DRIFT * float(self._opacity.delta)
 
     def advance(self, command: Vector) -> None:
         """Move to the next tick."""

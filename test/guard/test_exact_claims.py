@@ -15,7 +15,7 @@ def faults(seed, horizon, runs):
     plant = draw(seed)
     controller = Controller(certificate_of(plant), horizon)
     for run in range(runs):
-        yield from false_claims(plant, controller, run, rate=(0.02, 0.005, 0)[run % 3])
+        yield from false_claims(plant, controller, 100 * seed + run, (0.02, 0.005, 0)[run % 3])
 
 
 @pytest.mark.parametrize("seed", SEEDS)

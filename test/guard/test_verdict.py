@@ -81,7 +81,7 @@ def test_lost_states_end_opacity_alike_inside_and_outside_the_secret(plants, nam
         assert run(controller, plant, 80, setpoint=[target, 0])[-1].verdict.in_secret == (
             target > 0
         )
-        seen.append([repr(controller.coast(setpoint=[target, 0]).verdict) for _ in range(110)])
+        seen.append([repr(controller.coast(setpoint=[target, 0]).verdict) for _ in range(50)])
     assert seen[0] == seen[1]
     assert "opacity_guaranteed=True" in seen[0][1]
     assert "opacity_guaranteed=False" in seen[0][-1]

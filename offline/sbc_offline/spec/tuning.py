@@ -19,7 +19,6 @@ _ROUNDING = 1e-12
 _barrier_degree = partial(values.whole, allowed=range(2, 13, 2))
 _policy_degree = partial(values.whole, allowed=range(1, 8))
 SETTINGS: dict[str, Callable[[Entry, Scope], Any]] = {
-    "sets": lambda entry, _: entry.choice(KINDS),
     "barrier_degree": _barrier_degree,
     "augmented_barrier_degree": _barrier_degree,
     "policy_degree": _policy_degree,
@@ -28,6 +27,7 @@ SETTINGS: dict[str, Callable[[Entry, Scope], Any]] = {
     "objective": lambda entry, _: entry.choice(OBJECTIVES),
     "trace_weight": lambda entry, scope: float(values.positive(entry, scope, or_zero=True)),
     "time_limit": lambda entry, scope: float(values.positive(entry, scope)),
+    "sets": lambda entry, _: entry.choice(KINDS),
 }
 
 
