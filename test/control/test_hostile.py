@@ -10,7 +10,7 @@ from sbc_ros.guard.barrier.rule import BarrierRule
 from sbc_ros.guard.resting.rule import RestingRule
 from sbc_ros.simulation.judge import judge
 
-FULL_SIZE = ("car", "satellite")
+LONGER = ("car", "satellite")
 UNCERTAIN = ("windy_cart", "car_windy", "car_noisy_delayed")
 EVERY_PLANT = sorted(
     {*examples.names(), *UNCERTAIN, "obstacle_barrier", "oven", "puck", "lanes", "pendulum"}
@@ -26,7 +26,7 @@ def all_faults(controller, count, ticks):
 
 @pytest.mark.parametrize("name", EVERY_PLANT)
 def test_no_request_makes_one_step_break_a_guarantee(plants, name):
-    count = 100 if name in FULL_SIZE else 4
+    count = 20 if name in LONGER else 4  # benchmarks/hostile.py makes 100 of each
     assert all_faults(Controller(plants(name)), count, 900) == []
 
 
