@@ -169,14 +169,21 @@ def test_the_walk_through_leads_from_a_recording_to_a_base_that_stops_at_the_wal
     )
     remap = ("state:=odom", "command:=cmd_vel", "nominal_command:=cmd_vel_in")
     settings = timeless | {"trigger": "state", "horizon": 25, "diagnostics_period": 0.2}
-    here.start("controller", [certificate, parameters], settings, remap)
     wishes, odometry = (
         here.node.create_publisher(Twist, "cmd_vel_in", 1),
         here.listen(Odometry, "odom"),
     )
-    here.wait(wishes.get_subscription_count)
+    # The base waits for its first command, so the recording must be under way before any comes.
     base = here.start("mujoco", [certificate], lockstep)
-    here.wait(lambda: wishes.publish(twist(0.26, 0.0)) or len(odometry) > 130)
+    here.wait(lambda: odometry)
+    here.start("controller", [certificate, parameters], settings, remap)
+
+    def has_pushed_long_enough():
+        wishes.publish(twist(0.26, 0.0))
+        moving = [reading(message).speed > 0.1 for message in once_each(odometry)]
+        return any(moving) and len(moving) > moving.index(True) + 120
+
+    here.wait(has_pushed_long_enough)
     reports = here.listen(DiagnosticArray, "/diagnostics")
     here.wait(lambda: here.status(reports, "safety"))
     assert [count.value for count in here.status(reports, "safety").values] == ["0", "0"]
