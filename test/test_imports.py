@@ -10,8 +10,8 @@ ROOT = Path(__file__).parents[1]
 # Each part of sbc_ros may import those before it. A module at its top belongs to the first.
 LAYERS = ("", "model", "certificate", "guard", "control", "simulation", "nodes")
 TRUSTED = LAYERS[:4]
-# All that the trusted parts may import beyond Python itself. None of these is an optimiser.
-ARITHMETIC = ("numpy", "flint", "yaml", "scipy.linalg", "scipy.integrate")
+# All that the trusted parts may import beyond Python itself. CasADi only plays arithmetic back.
+ARITHMETIC = ("numpy", "flint", "casadi", "yaml", "scipy.linalg", "scipy.integrate")
 DESK_ONLY = ("sbc_offline", "cvxpy", "clarabel", "scs", "mosek", "sympy", "matplotlib")
 
 
