@@ -1,6 +1,6 @@
 """Formulas over balls (a centre and a radius for each variable), for many columns at once.
 
-This is ball arithmetic in doubles, at the pace of a tick. A radius covers rounding too, and is not
+This is ball arithmetic in doubles, which a `Tape` can record. A radius covers rounding too, and is not
 finite where a formula may be undefined.
 """
 
@@ -56,7 +56,7 @@ class BallMap:
         return self._sums(table, sizes)
 
     def _table(self, rows: Array) -> Array:
-        table = np.empty((1 + self._size + len(self._terms), rows.shape[1]))
+        table = np.empty_like(rows, shape=(1 + self._size + len(self._terms), rows.shape[1]))
         table[0], table[1 : 1 + self._size] = 1.0, rows
         return table
 
@@ -107,13 +107,13 @@ def _size(term: Term, centre: Array, radius: Array, value: Array) -> Array:
     if term.function in ("sin", "cos"):  # |sin(c + d) − sin c| ≤ |cos c| |d| + |sin c| d²/2
         slope = np.abs(np.cos(centre) if term.function == "sin" else np.sin(centre))
         change = np.minimum((slope + size * radius / 2) * radius, 2.0)
-        return np.asarray(size + change + 4 * _FUNCTION_ROUNDING)
+        return np.asanyarray(size + change + 4 * _FUNCTION_ROUNDING)
     # Every other function is monotonic between its poles.
     radius = radius + 2 * _EPSILON * (np.abs(centre) + radius)
     low, high = map(_function(term), (centre - radius, centre + radius))
     change = np.maximum(np.abs(low - value), np.abs(high - value))
     if term.function == "tan":
-        change[(radius > 1) | (low > high)] = np.inf
+        change = np.where((radius > 1) | (low > high), np.inf, change)
     elif term.function == POWER and term.exponent < 0:
-        change[np.abs(centre) <= radius] = np.inf
-    return np.asarray((size + change) * (1 + _FUNCTION_ROUNDING))
+        change = np.where(np.abs(centre) <= radius, np.inf, change)
+    return np.asanyarray((size + change) * (1 + _FUNCTION_ROUNDING))

@@ -9,9 +9,9 @@ from __future__ import annotations
 
 import math
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from fractions import Fraction
-from typing import Any
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.integrate import odeint
@@ -20,11 +20,25 @@ from scipy.linalg import expm
 from sbc_ros.model.evaluation import FormulaMap
 from sbc_ros.model.formula import Formula
 from sbc_ros.model.numeric import Array, Frame
+from sbc_ros.model.tape import Tape
 
 # For the estimated error of the method of order 4. That of the result is far smaller.
 TOLERANCE = 1e-9
 _MOST_STEPS = 256
 _KEPT_DURATIONS = 64
+
+# Dormand and Prince's weights on the slopes so far: for each stage, the last of which is at the
+# step's end, and for the error.
+_STAGES = (
+    (),
+    (1 / 5,),
+    (3 / 40, 9 / 40),
+    (44 / 45, -56 / 15, 32 / 9),
+    (19372 / 6561, -25360 / 2187, 64448 / 6561, -212 / 729),
+    (9017 / 3168, -355 / 33, 46732 / 5247, 49 / 176, -5103 / 18656),
+    (35 / 384, 0, 500 / 1113, 125 / 192, -2187 / 6784, 11 / 84),
+)
+_ERROR = (71 / 57600, 0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1 / 40)
 
 
 class Flow:
@@ -76,29 +90,32 @@ class Flow:
             self._changes[duration] = expm(block * duration)[:n, n:] @ rates
         return self._changes[duration]
 
+    @cached_property
+    def _step(self) -> Tape:
+        return Tape(partial(_step, self._rates), self._rates.size + 2)
+
     def _integrate(self, start: list[float], duration: float) -> list[float]:
-        steps = 1
+        steps, step = 1, self._step.at
         while steps <= _MOST_STEPS:
-            change, errors = _steps(self._rates.in_frame, start, self._count, duration, steps)
-            error = sum(errors)
-            if error <= TOLERANCE:
-                return change
-            steps = _more(steps, error)
+            column = [*start, duration / steps, 0.0]
+            for _ in range(steps):
+                column = step(column)
+            if column[-1] <= TOLERANCE:
+                return [column[i] - start[i] for i in range(self._count)]
+            steps = _more(steps, column[-1])
         return self._stiff(start, duration)
 
     def _integrate_rows(self, starts: Array, duration: float) -> Array:
-        changes = np.full((len(starts), self._count), np.nan)
+        n, changes = self._count, np.full((len(starts), self._count), np.nan)
         left, steps = np.flatnonzero(np.isfinite(starts).all(axis=1)), 1
         while len(left) and steps <= _MOST_STEPS:
-            columns = list(np.ascontiguousarray(starts[left].T))
-            change, errors = _steps(
-                self._rates.in_frame_columns, columns, self._count, duration, steps
-            )
-            for index, column in enumerate(change):
-                changes[left, index] = column
-            error = np.broadcast_to(sum(errors), left.shape)
-            unfinished = ~(error <= TOLERANCE)
-            left, error = left[unfinished], error[unfinished]
+            columns = np.zeros((starts.shape[1] + 2, len(left)))
+            columns[:-2], columns[-2] = starts[left].T, duration / steps
+            for _ in range(steps):
+                (columns,) = self._step(columns)
+            changes[left] = columns[:n].T - starts[left, :n]
+            unfinished = ~(columns[-1] <= TOLERANCE)
+            left, error = left[unfinished], columns[-1, unfinished]
             steps = max(2 * steps, _more(steps, float(np.median(error)) if len(left) else 0.0))
         for row in left:
             changes[row] = self._stiff(starts[row].tolist(), duration)
@@ -129,41 +146,18 @@ def _more(steps: int, error: float) -> int:
     return max(steps + 1, math.ceil(steps * min(factor, 8)))
 
 
-def _steps(
-    rates: Callable[[list[Any]], list[Any]], start: list[Any], n: int, duration: float, steps: int
-) -> tuple[list[Any], list[Any]]:
-    """Return each state's change and estimated error. Entries are all numbers, or all arrays."""
-    h, x, held, states = duration / steps, start[:n], start[n:], range(n)
-    errors = [0.0] * n
-    a = rates(start)
-    for _ in range(steps):
-        b = rates([x[i] + h / 5 * a[i] for i in states] + held)
-        c = rates([x[i] + h * (3 / 40 * a[i] + 9 / 40 * b[i]) for i in states] + held)
-        slopes = [44 / 45 * a[i] - 56 / 15 * b[i] + 32 / 9 * c[i] for i in states]
-        d = rates([x[i] + h * slopes[i] for i in states] + held)
-        slopes = [
-            19372 / 6561 * a[i] - 25360 / 2187 * b[i] + 64448 / 6561 * c[i] - 212 / 729 * d[i]
-            for i in states
-        ]
-        e = rates([x[i] + h * slopes[i] for i in states] + held)
-        slopes = [
-            (9017 / 3168 * a[i] - 355 / 33 * b[i] + 46732 / 5247 * c[i])
-            + (49 / 176 * d[i] - 5103 / 18656 * e[i])
-            for i in states
-        ]
-        f = rates([x[i] + h * slopes[i] for i in states] + held)
-        slopes = [
-            (35 / 384 * a[i] + 500 / 1113 * c[i] + 125 / 192 * d[i])
-            + (11 / 84 * f[i] - 2187 / 6784 * e[i])
-            for i in states
-        ]
-        x = [x[i] + h * slopes[i] for i in states]
-        g = rates(x + held)
-        slopes = [
-            (71 / 57600 * a[i] - 71 / 16695 * c[i] + 71 / 1920 * d[i])
-            + (22 / 525 * f[i] - 17253 / 339200 * e[i] - g[i] / 40)
-            for i in states
-        ]
-        errors = [errors[i] + abs(h * slopes[i]) for i in states]
-        a = g
-    return [x[i] - start[i] for i in states], errors
+def _step(rates: FormulaMap, columns: Array) -> list[Array]:
+    """Take one step for columns of a point, the step's length and the estimated error so far."""
+    n, after = len(rates.formulas), columns.copy()
+    slopes: list[Array] = []
+
+    def change(weights: Sequence[float]) -> Array:
+        return columns[-2] * sum(w * slope for w, slope in zip(weights, slopes, strict=True) if w)
+
+    for weights in _STAGES:
+        after[:n], slope = columns[:n] + change(weights), np.empty_like(columns[:n])
+        for row, rate in enumerate(rates.in_frame_columns(list(after[:-2]))):
+            slope[row] = rate
+        slopes.append(slope)
+    after[-1] += np.abs(change(_ERROR)).sum(axis=0)
+    return [after]

@@ -60,10 +60,13 @@ def lift(points: Array) -> Array:
 
 def monomial_values(exponents: NDArray[np.int_], points: Array) -> Array:
     """Return the value of each monomial (a row of ``exponents``) at each row of ``points``."""
-    values = np.ones((len(exponents), len(points)))
+    values = np.ones_like(points, shape=(len(exponents), len(points)), order="C")
     for column, powers in zip(points.T, exponents.T, strict=True):
         if powers.any():
-            values *= np.vander(column, powers.max() + 1, increasing=True).T[powers]
+            table = [np.ones(len(points)), column]
+            while len(table) <= powers.max():
+                table.append(table[-1] * column)
+            values *= np.stack(table)[powers]
     return values.T
 
 

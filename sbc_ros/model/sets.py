@@ -189,8 +189,8 @@ class Region:
 def nearest_turn(angle: ArrayLike, reference: ArrayLike) -> Array:
     """Return the same angle within π of ``reference``, unchanged if it is there already."""
     with np.errstate(invalid="ignore"):
-        turns = np.round(np.subtract(angle, reference) / math.tau)
-        return np.asarray(np.subtract(angle, math.tau * turns))
+        turns = np.rint(np.subtract(angle, reference) / math.tau)
+        return np.asanyarray(np.subtract(angle, math.tau * turns))
 
 
 def in_union(regions: Iterable[Region], points: ArrayLike) -> NDArray[np.bool_]:

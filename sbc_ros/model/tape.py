@@ -85,7 +85,8 @@ class Tape:
         memory.set_arg(0, given.data)
         memory.set_res(0, flat.data)
         slots = [given.reshape(count, -1).T[rows] for rows in _slices(self._sizes)]
-        self._players[count] = _Player(given, slots, play, flat, flat.reshape(count, -1).T, memory)
+        found = flat.reshape(count, len(flat) // count).T
+        self._players[count] = _Player(given, slots, play, flat, found, memory)
         return self._players[count]
 
 

@@ -111,3 +111,8 @@ def test_threads_may_share_a_tape():
     with ThreadPoolExecutor(4) as pool:
         found = pool.map(lambda x: {tape.at([x])[0] for _ in range(20_000)}, [1.0, 2.0, 3.0, 4.0])
     assert list(found) == [{2.0}, {4.0}, {6.0}, {8.0}]
+
+
+def test_arguments_and_results_may_have_no_rows():
+    tape = Tape(lambda a, none: [np.ones((0, 1)).dot(a), np.ones((0, 0)).dot(none)], 1, 0)
+    assert [part.shape for part in tape(np.ones((1, 3)), np.ones((0, 3)))] == [(0, 3)] * 2

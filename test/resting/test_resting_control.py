@@ -12,8 +12,8 @@ from sbc_offline.synthesis.synthesize import synthesize
 from sbc_ros import Controller
 from sbc_ros.guard.resting.linear import motion_of
 from sbc_ros.guard.resting.motion import Balls, Disturbances
-from sbc_ros.guard.resting.runs import Braking
-from sbc_ros.guard.rule import Inputs, Proposal
+from sbc_ros.guard.resting.runs import Braking, Runner
+from sbc_ros.guard.rule import Estimate, Inputs, Proposal
 
 PLANE = """
 name: plane
@@ -83,7 +83,9 @@ def test_a_tube_holds_every_run_at_every_instant(name):
     radii = box.radius * random.choice([0, 0.01], (300, 1))
     commands = inputs.centre + inputs.radius * random.choice([-1, 0.3, 1], (300, len(inputs)))
     winds = Disturbances(*(part[:, None].repeat(300, 1) for part in (wind.centre, wind.radius)))
-    steps = motion.steps(Balls(centres.T - motion.origin, radii.T), commands.T, winds, 1)
+    balls, steps = Balls(centres.T - motion.origin, radii.T), []
+    for _ in range(motion.count(1)):
+        steps.append(motion.step(steps[-1].end if steps else balls, commands.T, winds, 1))
     runs = Runs(problem, PLANTS[name][1], centres + radii * random.choice([-1, 1], radii.shape))
     runs.tick(commands, substeps=24 * len(steps))
 
@@ -111,6 +113,24 @@ NEAR = {
     "joint": [2.6, 1],
     "mast": [4.3, 0, 0],
 }
+
+
+@pytest.mark.parametrize("name", NEAR)
+def test_the_guards_recorded_boxes_hold_every_run_at_every_instant(name):
+    certificate, random = certified(name), np.random.default_rng(0)
+    problem, runner = certificate.problem, Runner(certificate.resting)
+    box, inputs = problem.state_box, problem.input_box
+    centre, radii = box.centre + 0.3 * box.radius, 0.01 * box.radius
+    commands = inputs.centre + inputs.radius * random.choice([-1, 0.3, 1], (200, len(inputs)))
+    estimate = Estimate(centre.tolist(), np.diag(radii))
+    boxes = runner.run(estimate, commands.T, Braking(), 200).boxes[:, :-1]
+    runs = Runs(problem, PLANTS[name][1], centre + radii * random.choice([-1, 1], (200, len(box))))
+    runs.tick(commands, substeps=6 * boxes.shape[1])
+    slack = 1e-8 * box.radius
+    for index, states in enumerate(runs.way):
+        low, high = np.moveaxis(boxes[:, index // 6], -1, 0)
+        assert (low - slack <= states).all() and (states <= high + slack).all()
+        assert np.isfinite(high - low).all()
 
 
 @pytest.mark.parametrize("name", NEAR)

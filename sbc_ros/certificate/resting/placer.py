@@ -130,7 +130,7 @@ class Placer:
         middle = anchor + offset.dot(self._shift)
         radius = (radius + levels.dot(self._spread)) * grown + self.rounding * np.abs(middle)
         low, high = middle - radius, middle + radius
-        load = (levels / self._greatest).max(axis=-1, initial=0.0) + 0 * middle.sum(axis=-1)
+        load = (levels / self._greatest).max(axis=-1, initial=0.0) + (middle - middle).sum(axis=-1)
         if self._free:
             low[..., self._free], high[..., self._free] = self._free_range
         return Extents(anchor, low, high, load)
@@ -139,7 +139,7 @@ class Placer:
         """Return the resting state that gives ``state`` its lowest level. It is affine in it."""
         if self._leads:
             state = state + self._offset(state, self.rest_state).dot(self.ahead)
-        return np.asarray(np.where(self.settling, self.rest_state, state))
+        return np.asanyarray(np.where(self.settling, self.rest_state, state))
 
     def command(
         self, measured: ArrayLike, in_flight: ArrayLike = (), anchor: Array | None = None
@@ -182,7 +182,7 @@ class Placer:
         return np.where(np.abs(steered).sum(axis=0)[:, None] > 0, gain, self.gain)
 
     def _allowed(self, command: Array) -> Array:
-        return np.asarray(np.minimum(np.maximum(command, self._inputs.low), self._inputs.high))
+        return np.asanyarray(np.minimum(np.maximum(command, self._inputs.low), self._inputs.high))
 
     def _offset(self, state: Array, anchor: Array) -> Array:
         offset: Array = state - anchor

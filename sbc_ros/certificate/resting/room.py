@@ -6,7 +6,7 @@ import math
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from fractions import Fraction
-from functools import partial
+from functools import partial, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -80,7 +80,7 @@ def outside(problem: Problem, region: Region, name: str) -> Requirement:
 
     def slack(low: Array, high: Array) -> Array:
         beyond = [-spans(low, high).high for _, _, spans in sides]
-        return np.asarray(np.max([np.full(len(low), -1.0), *beyond], axis=0))
+        return np.asanyarray(reduce(np.maximum, beyond, np.full(len(low), -1.0)))
 
     states = sorted({index for _, indices, _ in sides for index in indices})
     return Requirement(f"out of {name}", tuple(states), slack)
@@ -161,10 +161,12 @@ class _Taylor:
 
     def __call__(self, low: Array, high: Array) -> Intervals:
         centre, radius = _centred(low, high, self._frame)
-        terms = self._terms(centre) * monomial_values(self._powers, radius)
-        sizes = monomial_values(self._terms.exponents, np.abs(centre) + radius)
+        exponents, coefficients = self._terms.exponents, self._terms.coefficients
+        terms = monomial_values(exponents, centre).dot(coefficients)
+        terms = terms * monomial_values(self._powers, radius)
+        sizes = monomial_values(exponents, np.abs(centre) + radius)
         doubt = np.abs(terms[:, 1:]).sum(axis=1)
-        doubt += self._rounding * (sizes @ np.abs(self._terms.coefficients[:, 0]))
+        doubt += self._rounding * sizes.dot(np.abs(coefficients[:, 0]))
         return Intervals(terms[:, 0] - doubt, terms[:, 0] + doubt)
 
 

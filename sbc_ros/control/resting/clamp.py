@@ -25,7 +25,7 @@ class Clamp:
 
     def __init__(self, sketch: Sketch, motion: AffineMotion, rows: Array, limits: Array) -> None:
         problem, n, m = sketch.problem, len(sketch.scales), sketch.m
-        _, values, spread = motion.matrices(1)
+        values, spread = motion.matrices(1)
         box = problem.disturbance_box
         by_state, by_input, rest = np.hsplit(rows @ values[:n], [n, n + m])
         carried, gusts = np.hsplit(np.abs(rows) @ spread[2 * n :, values.shape[1] + n :], [n])

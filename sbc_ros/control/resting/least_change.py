@@ -131,7 +131,7 @@ class LeastChange:
         padding[:, -1] *= 1 + give
         with np.errstate(all="ignore"):
             stops = sketch.stops(states, by_body.reshape(sketch.m, -1), estimate)
-            boxes = sketch.boxes(stops[None], padding.reshape(-1, len(states)))
+            boxes = sketch.boxes(stops.T[..., None], padding.reshape(-1, 1, len(states)))
             slacks = self._runner.slacks(boxes, count + 2)
         slacks[:count] -= np.minimum(slacks[-1], 0)
         return slacks[:-1]

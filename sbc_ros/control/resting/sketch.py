@@ -48,7 +48,7 @@ class Sketch:
         self.rest = self.unit(placer.rest_input[:, None])
         self._calm = np.array(problem.nominal_disturbance, dtype=float)[:, None]
         self.error = np.array(problem.measurement_error, dtype=float)
-        self._full = runner.full_braking()
+        self._full = runner.full
         # For one step of a linear plant, the extent of a set is nearly exact without braking.
         is_simple = runner.limits.is_box and motion.is_linear and horizon == 1
         self.brakes = placer.held.any() or not is_simple
@@ -101,7 +101,7 @@ class Sketch:
         placer, states = self.placer, self.advance(states, inputs, 1)
         stages, ticks = self.braking(estimate)
         if not stages and placer.settling.any():
-            extents = placer.extents((states + self.origin).T)
+            extents = self.runner.extent(states)
             states = (extents.low + extents.high).T / 2 - self.origin
         for _ in range(stages):
             states = self.advance(states, self.runner.brake(states, ticks), ticks)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -10,8 +11,10 @@ import numpy as np
 from sbc_ros.certificate.resting import room
 from sbc_ros.model.balls import BallMap
 from sbc_ros.model.numeric import Array
+from sbc_ros.model.polynomial import Polynomial
 from sbc_ros.model.problem import Problem
 from sbc_ros.model.sets import UNBOUNDED, Region
+from sbc_ros.model.tape import Tape
 from sbc_ros.tolerances import MARGIN
 
 
@@ -41,45 +44,80 @@ class Limits:
         outputs = self._opacity.output if self._opacity else ()
         self._outputs = BallMap(outputs, self._origin.tolist())
 
+        # A region with a function in it is bounded in Arb, which no tape can record.
+        plain = all(isinstance(g, Polynomial) for region in problem.regions for g in region.where)
+
+        def quick(slacks: Callable[..., Array], ends: int = 2) -> Callable[..., Array]:
+            if not plain:
+                return np.errstate(all="ignore")(slacks)
+            sizes = [len(problem.states)] * ends
+            tape = Tape(lambda *columns: [slacks(*(end.T for end in columns)).T], *sizes)
+            return lambda *rows: tape(*[end.T for end in rows])[0].T
+
+        self._of_robot = quick(self._safety)
+        if self._opacity:
+            self._of_shadow, self._of_pair = quick(self._shadow), quick(self._pair, 4)
+            self._hidden = quick(self._innocence)
+
     def slacks(self, robot: Boxes, shadow: Boxes | None) -> Array:
         """Return those of safety, and with a shadow at the same instants those of opacity too."""
         if shadow is None or self._opacity is None:
             return self.safety(robot)
-        both, count = Boxes(*map(np.concatenate, zip(robot, shadow, strict=True))), len(robot.low)
-        safe = self.safety(both if self._opacity.safe_shadow else robot)
-        columns = [safe[:count], self._ranges(shadow), self._gap(both, count)]
-        if self._opacity.safe_shadow:
-            columns.append(safe[count:])
-        if self._secrets:
-            hidden = self.innocence(both)
-            columns.append(np.maximum(hidden[:count], hidden[count:]))
-        return np.concatenate(columns, axis=1)
+        bodies = [robot, shadow] if self._opacity.safe_shadow else [robot]
+        return self._with_map(self._of_pair(*robot, *shadow), *bodies)
 
     def safety(self, boxes: Boxes) -> Array:
-        columns = [self._safe(boxes), *(each.slack(*boxes)[:, None] for each in self._obstacles)]
-        if floor := self._map:
-            low, high = map(floor.locate, boxes)
-            columns.append(floor.clearance(low, high, self._reach)[:, None])
-        return np.concatenate(columns, axis=1) if len(columns) > 1 else columns[0]
+        return self._with_map(self._of_robot(*boxes), boxes)
 
     def shadow(self, boxes: Boxes) -> Array:
         """Return those of a shadow that stays out of the secret, wherever the robot is."""
-        columns = [self._ranges(boxes), self.innocence(boxes)]
-        if self._opacity and self._opacity.safe_shadow:
-            columns.append(self.safety(boxes))
-        return np.concatenate(columns, axis=1)
+        slacks = self._of_shadow(*boxes)
+        return (
+            self._with_map(slacks, boxes) if self._opacity and self._opacity.safe_shadow else slacks
+        )
 
     def innocence(self, boxes: Boxes) -> Array:
         """Return one column, which is positive outside the infinite-step secret."""
-        return room.least_slack(self._secrets, *boxes)[:, None]
+        return self._hidden(*boxes)
 
-    def _gap(self, both: Boxes, count: int) -> Array:
+    def _with_map(self, slacks: Array, *bodies: Boxes) -> Array:
+        if self._map is None:
+            return slacks
+        low, high = self._map.locate(bodies).swapaxes(0, 1)
+        return np.concatenate([slacks, self._map.clearance(low, high, self._reach).T], axis=1)
+
+    def _safety(self, low: Array, high: Array) -> Array:
+        outside = (each.slack(low, high) for each in self._obstacles)
+        return np.column_stack([self._safe(Boxes(low, high)), *outside])
+
+    def _innocence(self, low: Array, high: Array) -> Array:
+        return room.least_slack(self._secrets, low, high)[:, None]
+
+    def _allowed(self, low: Array, high: Array) -> list[Array]:
+        """Return what is asked of a shadow at all times."""
+        safe = self._opacity and self._opacity.safe_shadow
+        return [self._ranges(Boxes(low, high)), *([self._safety(low, high)] if safe else [])]
+
+    def _shadow(self, low: Array, high: Array) -> Array:
+        return np.hstack([*self._allowed(low, high), self._innocence(low, high)])
+
+    def _pair(self, *ends: Array) -> Array:
+        robot, shadow = Boxes(*ends[:2]), Boxes(*ends[2:])
+        columns = [self._safety(*robot), *self._allowed(*shadow), self._gap(robot, shadow)]
+        if self._secrets:
+            columns.append(np.maximum(self._innocence(*robot), self._innocence(*shadow)))
+        return np.hstack(columns)
+
+    def _gap(self, robot: Boxes, shadow: Boxes) -> Array:
         assert self._opacity is not None
-        low, high = (both.low - self._origin).T, (both.high - self._origin).T
-        centres, radii = self._outputs((low + high) / 2, (high - low) / 2)
-        gaps = np.abs(centres[:, :count] - centres[:, count:]) + radii[:, :count] + radii[:, count:]
+        (seen, blur), (other, other_blur) = map(self._seen, (robot, shadow))
+        gaps = np.abs(seen - other) + blur + other_blur
         shares = np.hypot.reduce(gaps, axis=0) / float(self._opacity.delta)
-        return np.asarray(1 - MARGIN - shares)[:, None]
+        return np.asanyarray(1 - MARGIN - shares)[:, None]
+
+    def _seen(self, boxes: Boxes) -> tuple[Array, Array]:
+        low, high = (boxes.low - self._origin).T, (boxes.high - self._origin).T
+        return self._outputs((low + high) / 2, (high - low) / 2)
 
 
 class _Inside:

@@ -10,7 +10,6 @@ from __future__ import annotations
 
 import sys
 from fractions import Fraction
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -22,14 +21,11 @@ from sbc_ros.model.numeric import Array
 from sbc_ros.model.polynomial import Polynomial, exact
 from sbc_ros.model.problem import Problem
 
-_KEPT_LENGTHS = 64
-
 
 class Matrices(NamedTuple):
     """``values`` takes y to the step's end and to F M y. ``radii`` takes (|y|, |F M y|, the start's
     radii, the wind's) to the radii of a `Step`'s first, last and end."""
 
-    steps: int
     values: Array
     radii: Array
 
@@ -49,22 +45,17 @@ class AffineMotion(Motion):
             + [f.at(origin + [Fraction(0)] * (size - len(origin))) - o * (not self.continuous)]
             for f, o in zip(sides, origin, strict=True)
         ]
-        self.matrices = lru_cache(_KEPT_LENGTHS)(self._matrices)
 
-    def steps(self, start: Balls, inputs: Array, wind: Disturbances, ticks: int) -> list[Step]:
-        (count, values, spread), n, found = self.matrices(ticks), self._n, []
-        one = np.ones((1, inputs.shape[1]))
-        for _ in range(count):
-            y = np.concatenate([start.centre, inputs, wind.centre, one])
-            ends = values.dot(y)
-            radii = spread.dot(np.abs(np.concatenate([y, ends[n:], start.radii, wind.radii])))
-            end = Balls(ends[:n], radii[2 * n :])
-            first, last = Balls(start.centre, radii[:n]), Balls(end.centre, radii[n : 2 * n])
-            found.append(Step(first, last, end) if self.continuous else Step(end, end, end))
-            start = end
-        return found
+    def step(self, start: Balls, inputs: Array, wind: Disturbances, ticks: int) -> Step:
+        (values, spread), n = self.matrices(ticks), self._n
+        y = np.concatenate([start.centre, inputs, wind.centre, np.ones((1, inputs.shape[1]))])
+        ends = values.dot(y)
+        radii = spread.dot(np.abs(np.concatenate([y, ends[n:], start.radii, wind.radii])))
+        end = Balls(ends[:n], radii[2 * n :])
+        first, last = Balls(start.centre, radii[:n]), Balls(end.centre, radii[n : 2 * n])
+        return Step(first, last, end) if self.continuous else Step(end, end, end)
 
-    def _matrices(self, ticks: int) -> Matrices:
+    def matrices(self, ticks: int) -> Matrices:
         count, n = self.count(ticks), self._n
         with ctx.workprec(b.PRECISION):
             system = b.balls(self._system)
@@ -92,4 +83,4 @@ class AffineMotion(Motion):
                     [rounding[:n], b.zeros(n, n), values[:n, :n], flow(sharp)[:, n:]],
                 ]
             )
-            return Matrices(count, doubles, b.above(b.size(radii) * (1 + lost)))
+            return Matrices(doubles, b.above(b.size(radii) * (1 + lost)))

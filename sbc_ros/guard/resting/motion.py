@@ -28,6 +28,7 @@ from sbc_ros.model.formula import variables_in
 from sbc_ros.model.numeric import Array
 from sbc_ros.model.problem import Problem
 from sbc_ros.model.rounding import rounding_of
+from sbc_ros.model.tape import Tape
 
 _WIDENINGS = 6
 _LEFT = 1e-3  # of the first guess at the errors, after narrowing
@@ -76,12 +77,12 @@ class Motion:
         self._sides = BallMap(sides, origin)
         self._rounding = rounding_of(problem).step[:, None]
 
-        # J by its entries that are not zero, and then f. Inputs are known, and so need no entries.
+        # J by its entries that are not zero. Inputs are known, and so need no entries.
         used = [
             (i, j) for i, f in enumerate(sides) for j in variables_in([f]) if not n <= j < n + m
         ]
         slopes = [sides[i].derivative(j) for i, j in used]
-        self._slopes = BallMap([*slopes, *sides], origin)
+        self._slopes = BallMap(slopes, origin)
         self.is_linear = all(slope.degree() == 0 for slope in slopes)
         self._rows = np.equal.outer(range(n), [i for i, _ in used]) * 1.0
         self._own = self._rows * [i == j for i, j in used]
@@ -103,6 +104,7 @@ class Motion:
         # Where states drive one another in a circle, each round leaves about this share of R.
         left = float(np.clip(np.abs(np.linalg.eigvals(coupling / 1.5)).max(), _LEFT, 0.85))
         self._narrowings = round(math.log(_LEFT) / math.log(left))
+        self._roughly = Tape(self._midpoint, n, len(box) - n, 1)
 
     def count(self, ticks: int, pace: float = _PACE) -> int:
         """Return the number of steps that so many ticks take."""
@@ -112,47 +114,34 @@ class Motion:
 
     def centres(self, x: Array, held: Array, ticks: int, pace: float = _PACE) -> Array:
         """Return about where states get to under the rows (u, w) of ``held``, with no proof."""
-        count, sides = self.count(ticks, pace), self._sides.centres
-        points, n, h = np.concatenate([x, held]), self._n, ticks * self.dt / count
+        count = self.count(ticks, pace)
+        h = np.array([[ticks * self.dt / count]])
         for _ in range(count):
-            if self.continuous:
-                points[:n] = x + h / 2 * sides(points)
-            points[:n] = x = x + h * sides(points) if self.continuous else sides(points)
+            (x,) = self._roughly(x, held, h)
         return x
 
-    def steps(self, start: Balls, inputs: Array, wind: Disturbances, ticks: int) -> list[Step]:
-        """Enclose the runs from ``start`` for so many ticks."""
-        count, held, found = self.count(ticks), np.concatenate([inputs, wind.centre]), []
-        doubt = np.concatenate([np.zeros_like(inputs), wind.radii])
-        for _ in range(count):
-            if self.continuous:
-                found.append(self._flow(start, held, doubt, ticks * self.dt / count))
-            else:
-                found.append(self._jump(start, held, doubt))
-            start = found[-1].end
-        return found
+    def step(self, start: Balls, inputs: Array, wind: Disturbances, ticks: int) -> Step:
+        """Enclose the runs from ``start`` over one of the `count` steps of so many ticks."""
+        held = np.concatenate([inputs, wind.centre])
+        doubt = np.concatenate([np.zeros(inputs.shape), wind.radii])
+        if self.continuous:
+            return self._flow(start, held, doubt, ticks * self.dt / self.count(ticks))
+        return self._jump(start, held, doubt)
+
+    def _midpoint(self, x: Array, held: Array, h: Array) -> list[Array]:
+        def sides(x: Array) -> Array:
+            return self._sides.centres(np.concatenate([x, held]))
+
+        return [x + h * sides(x + h / 2 * sides(x)) if self.continuous else sides(x)]
 
     def _jump(self, start: Balls, held: Array, doubt: Array) -> Step:
-        (values, rounding), ((slopes, unsure),) = self._bounds(
-            np.concatenate([start.centre, held]), [start.radii], [doubt]
-        )
+        point = np.concatenate([start.centre, held])
+        values, rounding = self._sides(point, np.zeros(point.shape))
+        slopes, unsure = self._slopes(point, np.concatenate([start.radii, doubt]))
         radii = self._by_state.dot(start.radii) + self._by_held.dot(doubt)
         radii = self._rows.dot((np.abs(slopes) + unsure) * radii)
         end = Balls(values, radii + rounding + self._rounding)
         return Step(end, end, end)
-
-    def _bounds(
-        self, point: Array, radii: list[Array], doubts: list[Array]
-    ) -> tuple[Balls, list[Balls]]:
-        """Return f at a point, and J on a ball around it for each of these radii."""
-        count, entries = point.shape[1], len(self._by_state)
-        sides = np.concatenate(radii, 1), np.concatenate(doubts, 1)
-        around = np.concatenate([0 * point, np.concatenate(sides)], 1)
-        values, unsure = self._slopes(np.concatenate([point] * (1 + len(radii)), 1), around)
-        parts = (slice(first, first + count) for first in range(count, around.shape[1], count))
-        return Balls(values[entries:, :count], unsure[entries:, :count]), [
-            Balls(values[:entries, part], unsure[:entries, part]) for part in parts
-        ]
 
     def _flow(self, start: Balls, held: Array, doubt: Array, h: float) -> Step:
         (c, r), n = start, self._n
@@ -166,27 +155,32 @@ class Motion:
         bulge = np.abs(sag) + self._rounding
         path = h / 2 * np.abs(m) + bulge
         rows, others, by_state = self._rows.dot, self._others.dot, self._by_state.dot
+
+        def slopes(radii: Array, doubt: Array) -> Balls:
+            return Balls(*self._slopes(point, np.concatenate([radii, doubt])))
+
+        # J on the parabola under w₀, and under all w.
+        calm, windy = slopes(path, np.zeros(doubt.shape)), slopes(path, doubt)
+        middle, rounding = self._sides(point, np.zeros(point.shape))
+        along = by_state(m * (h / 2))
+        rest = calm.radii * np.abs(along) + (np.abs(calm.centre) + calm.radii) * by_state(bulge)
+        rest += (np.abs(windy.centre) + windy.radii) * self._by_held.dot(doubt)
+        defect = np.abs(middle - m) + np.abs(rows(calm.centre * along) - sag * (4 / h))
+        defect += rounding + rows(rest)
+
         width = self._coupled.dot(1.2 * r + path + h * self._slack)
-        for _ in range(_WIDENINGS):
-            # J on the parabola under w₀, on it under all w, and around it under all w.
-            (middle, rounding), (calm, windy, wide) = self._bounds(
-                point, [path, path, path + width], [0 * doubt, doubt, doubt]
-            )
-            along = by_state(m * (h / 2))
-            rest = calm.radii * np.abs(along) + (np.abs(calm.centre) + calm.radii) * by_state(bulge)
-            rest += (np.abs(windy.centre) + windy.radii) * self._by_held.dot(doubt)
-            defect = np.abs(middle - m) + np.abs(rows(calm.centre * along) - sag * (4 / h))
+        for _ in range(_WIDENINGS):  # a column that has settled stays as it is
+            wide = slopes(path + width, doubt)
             own = self._own.dot(wide.centre + wide.radii) + 1e-300  # not zero, for the division
             gain, sizes = np.expm1(own * h) / own, np.abs(wide.centre) + wide.radii
-            push = defect + rounding + rows(rest) + own * r
+            push = defect + own * r
             largest = r + gain * np.maximum(push + others(sizes * by_state(width)), 0)
-            if (settled := largest < width).all():
-                break
-            width = np.maximum(width, self._coupled.dot(1.5 * largest))
+            settled = (largest < width).all(axis=0)
+            width = np.where(settled, width, np.maximum(width, self._coupled.dot(1.5 * largest)))
         for _ in range(self._narrowings):
             largest = r + gain * np.maximum(push + others(sizes * by_state(largest)), 0)
         slope = push + others(sizes * by_state(largest))
-        end = np.where(settled.all(axis=0), r + gain * slope + self._rounding, np.inf)
+        end = np.where(settled, r + gain * slope + self._rounding, np.inf)
         # The errors' bound is an exponential: below its tangent or below its chord.
         last, after = np.maximum(end, r + h * slope) + bulge, c + h * m
         return Step(Balls(c, r + bulge), Balls(after, last), Balls(after, end))

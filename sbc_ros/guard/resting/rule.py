@@ -33,14 +33,12 @@ class RestingRule:
         self._problem, self._runner = problem, runner
         self.is_exact = not (problem.disturbances or any(problem.measurement_error))
         self.narrows = any(problem.measurement_error)
-        self._full = runner.full_braking()
         self._unknown = _UNKNOWN * problem.state_box.radius
 
     def carry(self, estimate: Estimate, command: Vector) -> Estimate:
         runner = self._runner
         balls, wind = runner.start(estimate)
-        with np.errstate(all="ignore"):
-            centre, radii = runner.motion.steps(balls, np.array([command]).T, wind, 1)[-1].end
+        (centre, radii), _ = runner.advance(balls, np.array([command]).T, wind, 1)
         state = (centre + runner.motion.origin)[:, 0]
         if not np.isfinite(state).all():
             return Estimate(estimate.state, np.diag(self._unknown))
@@ -49,15 +47,17 @@ class RestingRule:
     def find(self, estimate: Estimate, inputs: Inputs | None = None) -> Finding:
         runner = self._runner
         balls, wind = runner.start(estimate)
+
+        def is_met(*boxes: Array) -> bool:
+            low, high = np.moveaxis(np.concatenate(boxes, axis=1), -1, 0)
+            return bool((runner.slacks(Boxes(low, high), 1) > 0).all())
+
+        swept = runner.advance(balls, _columns(estimate, inputs), wind, 1)[1] if inputs else []
         with np.errstate(all="ignore"):
-            boxes = runner.around(balls)
-            if inputs:
-                steps = runner.motion.steps(balls, _columns(estimate, inputs), wind, 1)
-                boxes = Boxes(*map(np.concatenate, zip(boxes, runner.swept(steps), strict=True)))
-            if (runner.slacks(boxes, 1) > 0).all():
+            if is_met(runner.around(balls), *swept):
                 return Finding.MET
-            at_centre = runner.slacks(runner.around(Balls(balls.centre, 0 * balls.radii)), 1)
-        return Finding.OPEN if (at_centre > 0).all() else Finding.BROKEN
+            is_open = is_met(runner.around(Balls(balls.centre, 0 * balls.radii)))
+        return Finding.OPEN if is_open else Finding.BROKEN
 
     def certify(self, estimate: Estimate, inputs: Inputs, plan: object) -> WayOn | None:
         stages, ticks = map(int, plan) if isinstance(plan, Braking) else Braking()
@@ -66,7 +66,8 @@ class RestingRule:
         return self._way_on(estimate, _columns(estimate, inputs), Braking(stages, ticks))
 
     def vouch(self, estimate: Estimate) -> WayOn | None:
-        return self._way_on(estimate, None, Braking()) or self._way_on(estimate, None, self._full)
+        full = self._runner.full
+        return self._way_on(estimate, None, Braking()) or self._way_on(estimate, None, full)
 
     def start(self, state: Vector, shadow: Vector | None) -> WayOn:
         starts = zip(self._runner.placers, filter(None, (state, shadow)), strict=False)
@@ -74,21 +75,20 @@ class RestingRule:
         return _Stopping(self._runner.placers, [], 1, anchors, None)
 
     def _way_on(self, estimate: Estimate, inputs: Array | None, braking: Braking) -> WayOn | None:
-        brakes, extents, slacks = self._runner.run(estimate, inputs, braking)
-        if not (slacks > 0).all():
+        brakes, anchors, boxes, slacks = self._runner.run(estimate, inputs, braking)
+        if not (slacks.min() > 0 and all(np.isfinite(brake).all() for brake in brakes)):
             return None
-        anchors, placed = [extent.anchor[0] for extent in extents], extents[0]
-        extent = _Extent(placed.low[0], placed.high[0], list(self._problem.angles))
+        extent = _Extent(boxes[0, -1], self._problem.angles)
+        anchors = [anchor[:, 0] for anchor in anchors]
         return _Stopping(self._runner.placers, brakes, braking.ticks, anchors, extent)
 
 
 class _Extent(NamedTuple):
-    low: Array
-    high: Array
-    angles: list[int]
+    box: Array
+    angles: tuple[int, ...]
 
     def may_hold(self, estimate: Estimate) -> bool:
-        state, (low, high, angles) = np.array(estimate.state), self
+        state, (low, high), angles = np.array(estimate.state), self.box.T, list(self.angles)
         state[angles] = nearest_turn(state[angles], (low + high)[angles] / 2)
         radii = radii_of(estimate.doubt)
         return bool(((low <= state + radii) & (state - radii <= high)).all())

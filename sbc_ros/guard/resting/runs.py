@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
 
-from sbc_ros.certificate.resting.placer import Extents
+from sbc_ros.certificate.resting.placer import Placer
 from sbc_ros.certificate.resting.sets import RestingSets
 from sbc_ros.guard.resting.limits import Boxes, Limits
 from sbc_ros.guard.resting.linear import motion_of
-from sbc_ros.guard.resting.motion import Balls, Disturbances, Step
+from sbc_ros.guard.resting.motion import Balls, Disturbances
 from sbc_ros.guard.rule import Estimate
 from sbc_ros.model.bounds import radii_of
 from sbc_ros.model.numeric import Array
 from sbc_ros.model.rounding import rounding_of
+from sbc_ros.model.tape import Tape
 from sbc_ros.tolerances import PLAN_LEEWAY
 
 # Beside a slanted obstacle, one box around a whole step would stand out into it.
@@ -26,6 +28,7 @@ _STAGES = 8
 _SLOW = 0.1
 MOST_BRAKING_TICKS = 2000
 _SHARES = np.linspace(1, 0, 17)  # of the way from the resting input to a brake that is not in U
+_KEPT = 64  # recordings, one for each length of a stage
 
 
 class Braking(NamedTuple):
@@ -38,17 +41,23 @@ class Braking(NamedTuple):
 class Runs(NamedTuple):
     """Columns of runs: the robot's, and then as many of the shadow's if there is one.
 
-    ``brakes`` has the inputs of each stage, and ``extents`` the sets placed after the last.
-    ``slacks`` has a row for each of the robot's columns. Its run is certified if all are positive.
+    ``brakes`` has the inputs of each stage. ``anchors`` has those of the sets that are placed after
+    the last, for each body. ``boxes`` hold the runs, by column, instant, state and low or high end,
+    and the last instant stands for all the time after. ``slacks`` has a row for each of the robot's
+    columns. Its run is certified if all are positive.
     """
 
     brakes: list[Array]
-    extents: list[Extents]
+    anchors: list[Array]
+    boxes: Array
     slacks: Array
 
 
 class Runner:
-    """Encloses runs of the robot, and of its shadow, which meets the nominal disturbance only."""
+    """Encloses runs of the robot, and of its shadow, which meets the nominal disturbance only.
+
+    ``full`` is the braking that takes the robot from its top speeds to nearly rest, or none.
+    """
 
     def __init__(self, sets: RestingSets) -> None:
         self._problem = problem = sets.problem
@@ -63,17 +72,27 @@ class Runner:
         self._padding = PLAN_LEEWAY * rounding_of(problem).total
         box, calm = problem.disturbance_box, np.array(problem.nominal_disturbance, float)
         gusts = box.radius + 2 * np.spacing(np.abs(box.centre) + box.radius) * (box.radius > 0)
-        self._wind = Disturbances(np.array([box.centre, calm]).T, np.array([gusts, 0 * gusts]).T)
+        wind = np.array([[box.centre, calm], [gusts, 0 * gusts]]).swapaxes(1, 2)
+        self._winds = Disturbances(*wind[..., :1]), Disturbances(*wind)  # alone, and as a pair
         pieces = 1 if self.limits.is_box or not problem.continuous else _PIECES
         self._shares = np.linspace(0, 1, pieces + 1)[:, None, None]
+        n = len(problem.states)
+        self._step = lru_cache(_KEPT)(self._recorded_step)
+        self._brake = Tape(self._braking_inputs, n, 1)
+        self._place = [Tape(partial(self._placed, placer), n, n) for placer in self.placers]
+        self.full = self._full_braking()
+        # Whatever is recorded at its first use is so now, and not within a tick.
+        self._step(1)
+        problem.predict(problem.safe_box.centre.tolist(), self.placers[0].rest_input.tolist())
 
     def start(self, estimate: Estimate, count: int = 1) -> tuple[Balls, Disturbances]:
         """Return ``count`` columns of the robot's states, then of the shadow's, with their wind."""
         state, doubt, shadow = estimate
         centre = np.array([state, shadow] if shadow else [state]).T - self.motion.origin
-        radii = np.zeros_like(centre)
-        radii[:, 0] = radii_of(doubt)
-        parts = [centre, radii, *(part[:, : centre.shape[1]] for part in self._wind)]
+        radii = np.zeros(centre.shape)
+        if doubt.size:
+            radii[:, 0] = radii_of(doubt)
+        parts = [centre, radii, *self._winds[bool(shadow)]]
         centre, radii, *wind = (part.repeat(count, 1) for part in parts) if count > 1 else parts
         return Balls(centre, radii), Disturbances(*wind)
 
@@ -81,72 +100,94 @@ class Runner:
         self, estimate: Estimate, inputs: Array | None, braking: Braking, count: int = 1
     ) -> Runs:
         """Apply columns of inputs for a tick, if any are given, and then the way on."""
-        motion, steps, brakes = self.motion, [], []
         balls, wind = self.start(estimate, count)
-        with np.errstate(all="ignore"):
-            if inputs is not None:
-                steps += motion.steps(balls, inputs, wind, 1)
-            for _ in range(braking.stages):
-                balls = steps[-1].end if steps else balls
-                brakes.append(self.brake(balls.centre, braking.ticks))
-                steps += motion.steps(balls, brakes[-1], wind, braking.ticks)
-            balls = steps[-1].end if steps else balls
-            centres, radii = (balls.centre + motion.origin).T, balls.radii.T + self._padding
-            extents = [
-                placer.extents(centres[first : first + count], radii[first : first + count])
-                for placer, first in zip(self.placers, range(0, len(centres), count), strict=False)
-            ]
-            low, high = self.swept(steps) if steps else np.empty((2, 0, *centres.shape))
-            low = np.concatenate([low, np.concatenate([each.low for each in extents])[None]])
-            high = np.concatenate([high, np.concatenate([each.high for each in extents])[None]])
-            loads = [1 - each.load[:, None] for each in extents]
-            slacks = np.concatenate([self.slacks(Boxes(low, high), count), *loads], axis=1)
-        return Runs(brakes, extents, slacks)
+        brakes, boxes = [], []
+        if inputs is not None:
+            balls, boxes = self.advance(balls, inputs, wind, 1)
+        for _ in range(braking.stages):
+            brakes.append(self.brake(balls.centre, braking.ticks))
+            balls, swept = self.advance(balls, brakes[-1], wind, braking.ticks)
+            boxes += swept
+        anchor, extent, spare = self._place[0](balls.centre[:, :count], balls.radii[:, :count])
+        anchors = [anchor]
+        if estimate.shadow:
+            anchor, *own = self._place[1](balls.centre[:, count:], balls.radii[:, count:])
+            anchors.append(anchor)
+            extent, spare = np.concatenate([extent, own[0]], -1), np.concatenate([spare, own[1]])
+        every = np.concatenate([*boxes, extent.T], axis=1)
+        slacks = self.slacks(Boxes(every[..., 0], every[..., 1]), count)
+        return Runs(brakes, anchors, every, np.concatenate([slacks, spare.T], axis=1))
+
+    def advance(
+        self, balls: Balls, inputs: Array, wind: Disturbances, ticks: int
+    ) -> tuple[Balls, list[Array]]:
+        """Return where held inputs lead, and `Runs.boxes` for each step of the way there."""
+        step, boxes = self._step(ticks), []
+        for _ in range(self.motion.count(ticks)):
+            centre, radii, swept = step(*balls, inputs, *wind)
+            balls = Balls(centre, radii)
+            boxes.append(swept.T)
+        return balls, boxes
+
+    def extent(self, states: Array) -> Boxes:
+        """Return, by row, the extents of the robot's sets when placed at columns of states."""
+        return Boxes(*self._place[0](states, np.zeros(states.shape))[1][:, :, 0].swapaxes(1, 2))
 
     def brake(self, states: Array, ticks: int) -> Array:
         """Return inputs of U that slow columns of states down when held for so many ticks."""
-        placer, rows = self.placers[0], (states + self.motion.origin).T
-        if ticks > 1:
-            anchors = placer.anchor(rows)
-            rows = anchors + (rows - anchors) / ticks
-        inputs = placer.brake(rows)
+        placer, inputs = self.placers[0], self._brake(states, np.array([[ticks]]))[0].T
         if self._problem.input_constraints:
             line = placer.rest_input + _SHARES[:, None, None] * (inputs - placer.rest_input)
-            admitted = self._problem.input_region.contains(line)
+            with np.errstate(all="ignore"):
+                admitted = self._problem.input_region.contains(line)
             inputs = line[admitted.argmax(axis=0), np.arange(len(inputs))]
             inputs[~admitted.any(axis=0)] = np.nan
         return inputs.T
 
-    def swept(self, steps: list[Step]) -> Boxes:
-        """Return boxes that hold the steps' runs at every instant, by piece, column and state."""
-        ends = np.array([(*step.first, *step.last) for step in steps]).swapaxes(-1, -2)[:, :, None]
-        centres = ends[:, 0] + self._shares * (ends[:, 2] - ends[:, 0]) + self.motion.origin.T
-        radii = ends[:, 1] + self._shares * (ends[:, 3] - ends[:, 1]) + self._padding
-        low, high, shape = centres - radii, centres + radii, (-1, *centres.shape[2:])
-        low, high = np.minimum(low[:, 1:], low[:, :-1]), np.maximum(high[:, 1:], high[:, :-1])
-        return Boxes(low.reshape(shape), high.reshape(shape))
-
     def slacks(self, boxes: Boxes, count: int) -> Array:
-        """From boxes by instant, column and state, return a row for each of the robot's columns."""
-        (low, high), (instants, columns, size) = boxes, boxes.low.shape
-        robot, *shadow = (
-            Boxes(*(end[:, first : first + count].reshape(-1, size) for end in (low, high)))
-            for first in range(0, columns, count)
-        )
-        slacks = self.limits.slacks(robot, shadow[0] if shadow else None)
-        return slacks.reshape(instants, count, -1).swapaxes(0, 1).reshape(count, -1)
+        """From boxes by column, instant and state, return a row for each of the robot's columns."""
+        size, rows = boxes.low.shape[-1], count * boxes.low.shape[1]
+        low, high = boxes.low.reshape(-1, size), boxes.high.reshape(-1, size)
+        shadow = Boxes(low[rows:], high[rows:]) if len(low) > rows else None
+        return self.limits.slacks(Boxes(low[:rows], high[:rows]), shadow).reshape(count, -1)
 
-    def around(self, balls: Balls) -> Boxes:
-        """Return the boxes of one instant."""
+    def around(self, balls: Balls) -> Array:
+        """Return `Runs.boxes` for one instant."""
         centres, radii = (balls.centre + self.motion.origin).T, balls.radii.T + self._padding
-        return Boxes((centres - radii)[None], (centres + radii)[None])
+        return np.stack([centres - radii, centres + radii], axis=-1)[:, None]
 
-    def full_braking(self) -> Braking:
-        """Return braking that takes the robot from its top speeds to nearly rest, or none."""
+    def _recorded_step(self, ticks: int) -> Tape:
+        def step(c: Array, r: Array, inputs: Array, w: Array, gusts: Array) -> list[Array]:
+            first, last, end = self.motion.step(Balls(c, r), inputs, Disturbances(w, gusts), ticks)
+            centres = first.centre + self._shares * (last.centre - first.centre)
+            radii = first.radii + self._shares * (last.radii - first.radii)
+            centres, radii = centres + self.motion.origin, radii + self._padding[:, None]
+            low, high = (centres - radii).swapaxes(0, 1), (centres + radii).swapaxes(0, 1)
+            low, high = np.minimum(low[:, 1:], low[:, :-1]), np.maximum(high[:, 1:], high[:, :-1])
+            return [*end, np.stack([low, high])]
+
+        n, winds = len(self._problem.states), len(self._problem.disturbances)
+        return Tape(step, n, n, len(self._problem.inputs), winds, winds)
+
+    def _placed(self, placer: Placer, centre: Array, radii: Array) -> list[Array]:
+        """Return the anchors, the sets' extents, and the share of the proved level to spare."""
+        found = placer.extents((centre + self.motion.origin).T, radii.T + self._padding)
+        return [
+            found.anchor.T,
+            np.stack([found.low.T, found.high.T])[:, :, None],
+            1 - found.load[None],
+        ]
+
+    def _braking_inputs(self, states: Array, ticks: Array) -> list[Array]:
+        placer, rows = self.placers[0], (states + self.motion.origin).T
+        anchors = placer.anchor(rows)
+        return [placer.brake(anchors + (rows - anchors) / ticks.T).T]
+
+    def _full_braking(self) -> Braking:
         problem, placer = self._problem, self.placers[0]
         box, settling = problem.safe_box, placer.settling
         ends = np.where(settling, [box.low, box.high], box.centre).T - self.motion.origin
-        held = self._wind.centre[:, :1].repeat(2, 1)
+        held = self._winds[0].centre.repeat(2, 1)
         rest, ticks = placer.rest_state[:, None] - self.motion.origin, 0
         while (
             ticks < MOST_BRAKING_TICKS
@@ -165,8 +206,7 @@ class Runner:
         state = np.where(placer.settling, (placer.rest_state + box.high) / 2, box.centre)
         error = np.array(self._problem.measurement_error, dtype=float)
         balls, wind = self.start(Estimate(state.tolist(), np.diag(error)))
-        with np.errstate(all="ignore"):
-            for _ in range(braking.stages):
-                inputs = self.brake(balls.centre, braking.ticks)
-                balls = self.motion.steps(balls, inputs, wind, braking.ticks)[-1].end
+        for _ in range(braking.stages):
+            inputs = self.brake(balls.centre, braking.ticks)
+            balls = self.advance(balls, inputs, wind, braking.ticks)[0]
         return bool((balls.radii[:, 0] < box.radius)[placer.settling].all())
