@@ -13,7 +13,9 @@ demo: $(READY)
 	$(SBC) demo car --certificate out/car.certificate.yaml --out out
 
 # One worker a core, each with one thread. Run in one process with: make test WORKERS=0
+# The tests start many processes, which would each compile the source where Python keeps no cache.
 test: $(READY)
+	$(RUN) compileall -q sbc_ros offline
 	OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 \
 	    $(RUN) pytest --numprocesses $(WORKERS) --maxprocesses 8 --dist worksteal
 

@@ -14,6 +14,7 @@ SECTIONS = (
     "room",
     "hostile",
     "robots",
+    "wheeled",
     "dds",
     "release",
     "limits",

@@ -2,14 +2,12 @@
 
 The problems are in benchmarks/problems. The rover and the tug drive on maps from Nav2's
 nav2_bringup/maps; set NAV2_MAPS to that folder, or their rows are left out.
-`python -m benchmarks.robots TICKS` makes only the hostile runs, of that many ticks each.
 """
 
 from __future__ import annotations
 
 import math
 import os
-import sys
 import time
 from collections.abc import Callable, Iterator
 from functools import cache
@@ -34,8 +32,8 @@ from sbc_ros.simulation.plant import Plant
 # From a measured state to the arguments of `Controller.step`, or None at the end.
 Driver = Callable[[Array], dict[str, Any] | None]
 
-_MAPS = os.environ.get("NAV2_MAPS")
-_WHEELED = ("rover", "tug") if _MAPS else ()
+MAPS = os.environ.get("NAV2_MAPS", "")
+_WHEELED = ("rover", "tug") if MAPS else ()
 _PLACES = 2000
 _HOSTILE_TICKS = 2000
 _MOST_TICKS = 6000
@@ -69,23 +67,23 @@ def main() -> None:
 
 
 @cache
-def _made(name: str) -> tuple[Certificate, float, float]:
+def made(name: str) -> tuple[Certificate, float, float]:
     """Return a certificate, with the seconds to make it and to read and check it."""
     path = Path(__file__).with_name("problems") / f"{name.replace('warehouse', 'rover')}.yaml"
     text = path.read_text(encoding="utf-8")
     for old, new in _ON_THE_WAREHOUSE.items() if name == "warehouse" else ():
         text = text.replace(old, new)
     for key in ("file: ", "keepout: "):
-        text = text.replace(key, f"{key}{Path(_MAPS or '').absolute()}/")
+        text = text.replace(key, f"{key}{Path(MAPS).absolute()}/")
     began = time.process_time()
     written = certificate_text(synthesize(parse_problem(text).problem))
-    made = time.process_time()
+    ended = time.process_time()
     require_proof(certificate := parse_certificate(written, name))
-    return certificate, made - began, time.process_time() - made
+    return certificate, ended - began, time.process_time() - ended
 
 
 def _room_row(name: str) -> list[object]:
-    certificate, making, checking = _made(name)
+    certificate, making, checking = made(name)
     problem, controller = certificate.problem, Controller(certificate)
     assert certificate.resting_part is not None
     places = rest_points(problem, certificate.resting_part, _PLACES)
@@ -119,7 +117,7 @@ def _drive(
 
 
 def _goal_row(name: str, horizon: int) -> list[object]:
-    certificate, goal = _made(name)[0], _GOALS[name]
+    certificate, goal = made(name)[0], _GOALS[name]
     at = [certificate.problem.states.index(state) for state in goal]
 
     def driver(x: Array) -> dict[str, Any] | None:
@@ -132,7 +130,7 @@ def _goal_row(name: str, horizon: int) -> list[object]:
 def _nominal_rows() -> Iterator[list[object]]:
     tours = {"rover": (_rover, [-2.1, -0.55, 0, 0, 0]), "tug": (lambda: _tug, [3, 7.1, 0, 0])}
     for name in _WHEELED:
-        certificate, (driver, start) = _made(name)[0], tours[name]
+        certificate, (driver, start) = made(name)[0], tours[name]
         free = len(_drive(certificate, 0, driver(), np.array(start))[0])
         for horizon in (1, 25):
             states, timing = _drive(certificate, horizon, driver(), np.array(start))
@@ -140,18 +138,18 @@ def _nominal_rows() -> Iterator[list[object]]:
             if opacity := certificate.problem.opacity:
                 result += f", {in_union(opacity.infinite_step_secret, states).sum()} in the secret"
             yield [f"{name}'s tour", horizon, result, *timing]
-    for name, floor in (("rover", "sandbox"), ("warehouse", "warehouse")) if _MAPS else ():
-        certificate, _, checking = _made(name)
+    for name, floor in (("rover", "sandbox"), ("warehouse", "warehouse")) if MAPS else ():
+        certificate, _, checking = made(name)
         began = time.process_time()
         Controller(certificate)
         ready = f"checked and ready in {checking + time.process_time() - began:.1f} s"
         timing = _drive(certificate, 1, _for(400, lambda _: [0.15, 1.5]))[1]
         yield [f"rover, circling on the {floor} map", 1, ready, *timing]
 
-    certificate = _made("battery")[0]
+    certificate = made("battery")[0]
     states, timing = _drive(certificate, 1, _for(1500, lambda tick: [2.0 * (-1) ** (tick // 60)]))
     yield ["battery, to and fro", 1, f"least charge {states[:, 2].min():.2f}, of 10", *timing]
-    certificate = _made("arm")[0]
+    certificate = made("arm")[0]
     full = certificate.problem.input_box.high
     states, timing = _drive(certificate, 1, _for(3000, lambda _: full))
     short = (certificate.problem.state_box.high - states[-1])[: len(full)].max()
@@ -192,12 +190,8 @@ def _for(count: int, command: Callable[[int], Any]) -> Driver:
 
 def _hostile(ticks: int) -> None:
     def row(name: str) -> list[object]:
-        made = list(runs(Controller(_made(name)[0]), 4, ticks // 4))
-        return [name, f"4 × {ticks // 4:,}", sum(bool(faults(run)) for run in made)]
+        found = list(runs(Controller(made(name)[0]), 4, ticks // 4))
+        return [name, f"4 × {ticks // 4:,}", sum(bool(faults(run)) for run in found)]
 
     header = ["Hostile runs", "Runs × ticks", "Runs with a violation"]
     print_table(header, map(row, (*_WHEELED, "secret_disc", "drone")))
-
-
-if __name__ == "__main__":
-    _hostile(int(sys.argv[1]))

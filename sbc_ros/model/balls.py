@@ -1,7 +1,7 @@
 """Formulas over balls (a centre and a radius for each variable), for many columns at once.
 
-This is ball arithmetic in doubles, which a `Tape` can record. A radius covers rounding too, and is not
-finite where a formula may be undefined.
+This is ball arithmetic in doubles, which a `Tape` can record. A radius covers rounding too, and is
+not finite where a formula may be undefined.
 """
 
 from __future__ import annotations
@@ -107,7 +107,8 @@ def _size(term: Term, centre: Array, radius: Array, value: Array) -> Array:
     if term.function in ("sin", "cos"):  # |sin(c + d) − sin c| ≤ |cos c| |d| + |sin c| d²/2
         slope = np.abs(np.cos(centre) if term.function == "sin" else np.sin(centre))
         change = np.minimum((slope + size * radius / 2) * radius, 2.0)
-        return np.asanyarray(size + change + 4 * _FUNCTION_ROUNDING)
+        bound: Array = size + change + 4 * _FUNCTION_ROUNDING
+        return bound
     # Every other function is monotonic between its poles.
     radius = radius + 2 * _EPSILON * (np.abs(centre) + radius)
     low, high = map(_function(term), (centre - radius, centre + radius))
@@ -116,4 +117,5 @@ def _size(term: Term, centre: Array, radius: Array, value: Array) -> Array:
         change = np.where((radius > 1) | (low > high), np.inf, change)
     elif term.function == POWER and term.exponent < 0:
         change = np.where(np.abs(centre) <= radius, np.inf, change)
-    return np.asanyarray((size + change) * (1 + _FUNCTION_ROUNDING))
+    widened: Array = (size + change) * (1 + _FUNCTION_ROUNDING)
+    return widened

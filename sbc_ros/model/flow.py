@@ -14,7 +14,6 @@ from fractions import Fraction
 from functools import cached_property, partial
 
 import numpy as np
-from scipy.integrate import odeint
 from scipy.linalg import expm
 
 from sbc_ros.model.evaluation import FormulaMap
@@ -51,6 +50,10 @@ class Flow:
         self._origin, self._scale = np.array(frame)
         self._linear = all(rate.degree() <= 1 for rate in rates)
         self._changes: dict[float, Array] = {}
+        if not self._linear:  # the import takes a third of a node's start, so others go without
+            from scipy.integrate import odeint
+
+            self._lsoda = odeint
 
     def at(self, point: list[float], duration: float) -> list[float]:
         """Return the states after ``duration`` seconds from one point. Lists keep a tick short."""
@@ -127,7 +130,7 @@ class Flow:
             return [math.nan] * n
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # failure is in the report too
-            run, report = odeint(
+            run, report = self._lsoda(
                 lambda x, _: self._rates.in_frame(x.tolist() + held),
                 start[:n],
                 [0, duration],
@@ -152,7 +155,9 @@ def _step(rates: FormulaMap, columns: Array) -> list[Array]:
     slopes: list[Array] = []
 
     def change(weights: Sequence[float]) -> Array:
-        return columns[-2] * sum(w * slope for w, slope in zip(weights, slopes, strict=True) if w)
+        parts = (weight * slope for weight, slope in zip(weights, slopes, strict=True) if weight)
+        step: Array = columns[-2] * sum(parts)
+        return step
 
     for weights in _STAGES:
         after[:n], slope = columns[:n] + change(weights), np.empty_like(columns[:n])

@@ -26,6 +26,7 @@ Evaluator = Callable[[Array], Array]
 
 # Bounds the table of monomial values (rows × monomials) that one pass holds in memory.
 _TABLE_ENTRIES = 1 << 20
+_FEW_ENTRIES = 1 << 11  # for no more than these, few calls count for more than few products
 
 _product = np.multiply.reduce
 
@@ -110,15 +111,17 @@ class PolynomialMap:
             raise ValueError(f"expected points of {self.size} numbers, got shape {array.shape}")
         if array.ndim == 1:
             return self.array_at(array.tolist())
-        rows = array.reshape(int(np.prod(array.shape[:-1])), self.size)
+        rows, shape = array.reshape(math.prod(array.shape[:-1]), self.size), array.shape[:-1]
         if self._is_shifted:
             rows = rows - self._origin[1:]
+        if len(rows) * len(self.exponents) <= _FEW_ENTRIES and np.isfinite(rows).all():
+            return self.lifted(lift(rows.T)).T.reshape(*shape, len(self.polynomials))
         values = np.empty((len(rows), len(self.polynomials)))
         stride = max(1, _TABLE_ENTRIES // max(1, len(self.exponents)))
         for start in range(0, len(rows), stride):
             table = monomial_values(self.exponents, rows[start : start + stride])
             values[start : start + stride] = table @ self.coefficients
-        return values.reshape(*array.shape[:-1], len(self.polynomials))
+        return values.reshape(*shape, len(self.polynomials))
 
     def at(self, point: list[float]) -> list[float]:
         """Map one point to its values. Lists are what keeps a tick short."""

@@ -231,13 +231,10 @@ class Problem:
         An ODE is integrated with u and w held, for ``duration`` seconds or else for a tick.
         Angles are not wrapped.
         """
-        parts = [
-            np.asarray(part, dtype=float)
-            for part in (x, u, self.nominal_disturbance if w is None else w)
-        ]
-        if any(part.ndim > 1 for part in parts):
+        parts = [np.asarray(part, dtype=float) for part in (x, u, self._calm if w is None else w)]
+        if parts[0].ndim + parts[1].ndim + parts[2].ndim > 3:
             rows = np.broadcast_shapes(*(part.shape[:-1] for part in parts))
-            parts = [np.broadcast_to(part, (*rows, part.shape[-1])) for part in parts]
+            parts = [np.full((*rows, part.shape[-1]), part) for part in parts]
         points = np.concatenate(parts, axis=-1)
         if self.continuous:
             return self._flow(points, self.dt if duration is None else duration)

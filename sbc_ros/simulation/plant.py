@@ -164,8 +164,8 @@ class Plant:
         if np.count_nonzero(box.radius) > _MAX_FREE_SIDES:
             upper = self._random.random((2**_MAX_FREE_SIDES, len(box))) < 0.5
             return np.where(upper, box.high, box.low)
-        sides = (sorted({low, high}) for low, high in zip(box.low, box.high, strict=True))
-        return np.array(list(itertools.product(*sides)))
+        sides = zip(box.low.tolist(), box.high.tolist(), strict=True)
+        return np.array(list(itertools.product(*(sorted({*ends}) for ends in sides))))
 
 
 def parts_of_a_tick(problem: Problem) -> int:

@@ -194,6 +194,25 @@ def test_a_steered_base_pressed_against_a_wall_can_back_away():
     assert drive.go(15, nominal=[0, -1])[3] < 480039.3
 
 
+@cache
+def with_a_door(half_width):
+    """The wheeled base, whose standoff is 8 cm, before a door at x = 0."""
+    posts = f"[{{x: [0, 0.2], y: [{half_width}, 3]}}, {{x: [0, 0.2], y: [-3, -{half_width}]}}]"
+    return synthesize(edited("wheels", ("[{where: [x^2 + y^2 <= 0.25]}]", posts)))
+
+
+@pytest.mark.parametrize("horizon", [1, 25])
+def test_a_door_that_is_narrower_than_the_standoff_can_be_passed_both_ways(horizon):
+    drive = Drive(with_a_door(0.06), [-0.4, 0, 0, 0, 0], horizon, claim_opacity=False)
+    assert drive.go(60, nominal=[0.2, 0])[0] > 0.5
+    assert drive.go(60, nominal=[-0.2, 0])[0] < -0.3
+
+
+def test_the_standoff_is_kept_before_a_door_that_leads_nowhere():
+    drive = Drive(with_a_door(0.01), [-0.4, 0, 0, 0, 0], claim_opacity=False)
+    assert -0.12 < drive.go(60, nominal=[0.2, 0])[0] < -0.04
+
+
 @pytest.mark.parametrize(
     ("name", "start"),
     [("wheels", [2.95, 0, 0, 0, 0]), ("joint", [2.9999, 0]), ("millimetres", [0, 0, 7999, 50, 0])],

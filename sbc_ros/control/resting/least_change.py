@@ -1,9 +1,7 @@
 """The least change to wanted inputs after which robot and shadow can still stop.
 
-Each round takes the guard's own slacks and their slopes, by differences, and lets OSQP solve. To
-those it adds a standoff: the place where the robot would stop keeps some distance from every limit,
-or at least loses none. The guard does not ask for that, but a robot that stops closer than its
-measurement error could not be certified to move again.
+Each round takes the guard's own slacks and those of the `Standoff`, with their slopes by
+differences, and lets OSQP solve.
 """
 
 from __future__ import annotations
@@ -15,6 +13,7 @@ import numpy as np
 from sbc_ros.control.qp import Budget
 from sbc_ros.control.resting.program import DenseProgram
 from sbc_ros.control.resting.sketch import Sketch
+from sbc_ros.control.resting.standoff import GIVE, Standoff
 from sbc_ros.control.result import BACKED_OFF, OPTIMAL, UNCONSTRAINED
 from sbc_ros.guard.resting.runs import Braking
 from sbc_ros.guard.rule import Estimate, Inputs, Proposal
@@ -29,9 +28,6 @@ _AIM = 5e-3
 _NO_CHANGE = 2e-3
 # The shares of the way back to plain braking that are tried, all at once.
 _RETREAT = np.array([0.03, 0.1, 0.2, 0.35, 0.5, 0.7, 0.85, 1.0])
-# Turning on the spot seems to move a robot a little, since its speed is measured with error.
-_STANDOFF_GIVE = 0.01
-_CLEAR_TICKS = 2
 
 
 class LeastChange:
@@ -43,7 +39,7 @@ class LeastChange:
         self._program = DenseProgram(size, budget)
         self._hessian = np.diag(np.repeat([1.0, _SHADOW_WEIGHT][:bodies], sketch.m))
         self._nudges = np.column_stack([np.zeros(size), _NUDGE * np.eye(size)])
-        self._standoff = np.array([sketch.standoff, sketch.stride / 6][:bodies])
+        self.standoff = Standoff(sketch, bodies)
         problem = sketch.problem
         self._input_slacks = PolynomialMap(
             sketch.m, problem.input_constraints, problem.input_box.frame
@@ -53,17 +49,17 @@ class LeastChange:
     def forget(self) -> None:
         self._program.forget()
         self._last: Array | None = None
-        self._clear_for = 0
+        self.standoff.forget()
 
     def unchanged(self, estimate: Estimate, wanted: Array) -> Iterator[Proposal]:
         """Offer the wanted inputs if they keep the standoff, by the quicker check first."""
-        last, self._clear_for = self._last, self._clear_for - 1
-        if self._clear_for >= 0 or self._keeps_standoff(estimate, wanted):
+        last = self._last
+        if self._keeps_standoff(estimate, wanted):
             self._last, inputs = None, Inputs(*wanted.T.tolist())
             yield Proposal(inputs, UNCONSTRAINED)
             if (braking := self._sketch.braking(estimate)).stages:
                 yield Proposal(inputs, UNCONSTRAINED, braking)
-        self._last, self._clear_for = last, 0
+        self._last = last
 
     def changed(self, estimate: Estimate, wanted: Array) -> Iterator[Proposal]:
         """Offer the nearest inputs that the rounds find, and then some nearer to braking."""
@@ -86,59 +82,32 @@ class LeastChange:
             z = np.where(np.abs(z + change - best) < _NO_CHANGE, best, z + change)
             inputs = np.where(z == best, wanted.T.ravel(), self._columns(z[:, None]).T.ravel())
             inputs = inputs.reshape(self._bodies, -1).T
-            if self._keeps_standoff(estimate, inputs):
+            if self.standoff.is_kept(estimate, inputs):
                 self._last = z
                 yield Proposal(Inputs(*inputs.T.tolist()), OPTIMAL, braking)
                 self._last = None
 
-        brake = sketch.unit(self._runner.brake(self._states(estimate, 1), 1)).T.ravel()
+        brake = sketch.unit(self._runner.brake(sketch.columns(estimate, 1), 1)).T.ravel()
         line = z[:, None] + np.multiply.outer(brake - z, _RETREAT)
-        passed = (self._slacks(estimate, line, braking, _STANDOFF_GIVE) >= 0).all(axis=1)
+        passed = (self._slacks(estimate, line, braking, GIVE) >= 0).all(axis=1)
         if passed.any():
             self._last = line[:, passed.argmax()]
             inputs = self._columns(self._last[:, None])
             yield Proposal(Inputs(*inputs.T.tolist()), BACKED_OFF, braking)
+
+    def _keeps_standoff(self, estimate: Estimate, wanted: Array) -> bool:
+        return self.standoff.is_ample() or self.standoff.is_kept(estimate, wanted)
 
     def _slacks(self, estimate: Estimate, z: Array, braking: Braking, give: float = 0.0) -> Array:
         """Return a row of all the slacks for each column of z."""
         inputs, count = self._columns(z), z.shape[1]
         parts = [
             self._runner.run(estimate, inputs, braking, count).slacks,
-            self._standoffs(estimate, inputs, give)[:-1],
+            self.standoff.spare(estimate, inputs, give),
         ]
         if self._sketch.problem.input_constraints:
             parts += np.split(self._input_slacks(inputs.T), self._bodies)
         return np.concatenate(parts, axis=1)
-
-    def _keeps_standoff(self, estimate: Estimate, inputs: Array) -> bool:
-        kept, amply = self._standoffs(estimate, inputs, _STANDOFF_GIVE).min(axis=1) >= 0
-        self._clear_for = _CLEAR_TICKS if amply else 0
-        return bool(kept)
-
-    def _standoffs(self, estimate: Estimate, inputs: Array, give: float) -> Array:
-        """Return, for columns of inputs, how much more standoff they keep than they have to.
-
-        A last row says whether the first column leaves so much that some ticks need no new look.
-        """
-        sketch, count = self._sketch, inputs.shape[1] // self._bodies
-        states = self._states(estimate, count + 2)
-        columns = self._runner.brake(states, 1)
-        by_body = columns.reshape(sketch.m, self._bodies, -1)
-        by_body[..., :count] = inputs.reshape(sketch.m, self._bodies, -1)
-        by_body[..., count] = by_body[..., 0]
-        padding = self._standoff[:, None].repeat(count + 2, 1)
-        padding[:, count] += _CLEAR_TICKS * sketch.stride
-        padding[:, -1] *= 1 + give
-        with np.errstate(all="ignore"):
-            stops = sketch.stops(states, by_body.reshape(sketch.m, -1), estimate)
-            boxes = sketch.boxes(stops.T[..., None], padding.reshape(-1, 1, len(states)))
-            slacks = self._runner.slacks(boxes, count + 2)
-        slacks[:count] -= np.minimum(slacks[-1], 0)
-        return slacks[:-1]
-
-    def _states(self, estimate: Estimate, count: int) -> Array:
-        states = [estimate.state, estimate.shadow][: self._bodies]
-        return np.asarray((np.array(states).T - self._sketch.origin).repeat(count, 1))
 
     def _columns(self, z: Array) -> Array:
         """Return the robot's inputs for each column of z, and then the shadow's."""

@@ -80,16 +80,21 @@ class RestingPlanner:
         elif self._clamp:
             yield Proposal(Inputs(wanted[:, 0].tolist()), status if any(request) else POLICY)
 
-        sliding = self._sliding
-        if request.nominal is None or not self._slides:
+        sliding, standoff, nominal = self._sliding, least_change.standoff, request.nominal
+        standoff.is_narrowed = False
+        if sliding.knots is not None and nominal and not standoff.leads_through(estimate, wanted):
+            wanted, status = self._slide(estimate, wanted)  # until the nominal command fits again
+        else:
             sliding.knots = None
-        elif sliding.knots is not None:  # it goes on until the nominal command fits again
-            wanted, status = self._slide(estimate, wanted)
         both = self._with_shadow(estimate, wanted, knots)
         for proposal in least_change.unchanged(estimate, both):
             yield proposal._replace(status=status if any(request) else POLICY)
-        if request.nominal is not None and self._slides and sliding.knots is None:
-            both[:, :1], status = self._slide(estimate, wanted)
+        if nominal and sliding.knots is None:
+            if standoff.leads_through(estimate, wanted):
+                standoff.is_narrowed = True
+                yield from least_change.unchanged(estimate, both)
+            elif self._slides:
+                both[:, :1], status = self._slide(estimate, wanted)
         yield from least_change.changed(estimate, both)
 
     def regroup(self, estimate: Estimate) -> Iterator[Proposal]:

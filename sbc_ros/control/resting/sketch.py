@@ -65,6 +65,11 @@ class Sketch:
     def column(self, state: Vector) -> Array:
         return np.asarray(np.array(state)[:, None] - self.origin)
 
+    def columns(self, estimate: Estimate, count: int) -> Array:
+        """Return ``count`` columns of the robot's state, and then of the shadow's if it has one."""
+        states = [estimate.state, estimate.shadow] if estimate.shadow else [estimate.state]
+        return np.asarray((np.array(states).T - self.origin).repeat(count, 1))
+
     def unit(self, inputs: Array) -> Array:
         return np.asarray((inputs - self._centre) / self._radius)
 
@@ -105,6 +110,10 @@ class Sketch:
             states = (extents.low + extents.high).T / 2 - self.origin
         for _ in range(stages):
             states = self.advance(states, self.runner.brake(states, ticks), ticks)
+        return self.at_rest(states)
+
+    def at_rest(self, states: Array) -> Array:
+        placer = self.placer
         return np.where(placer.settling[:, None], placer.rest_state[:, None] - self.origin, states)
 
     def boxes(self, states: Array, padding: Array) -> Boxes:

@@ -112,8 +112,8 @@ class Limits:
         assert self._opacity is not None
         (seen, blur), (other, other_blur) = map(self._seen, (robot, shadow))
         gaps = np.abs(seen - other) + blur + other_blur
-        shares = np.hypot.reduce(gaps, axis=0) / float(self._opacity.delta)
-        return np.asanyarray(1 - MARGIN - shares)[:, None]
+        shares: Array = np.hypot.reduce(gaps, axis=0) / float(self._opacity.delta)
+        return 1 - MARGIN - shares[:, None]
 
     def _seen(self, boxes: Boxes) -> tuple[Array, Array]:
         low, high = (boxes.low - self._origin).T, (boxes.high - self._origin).T

@@ -101,7 +101,8 @@ class Runner:
     ) -> Runs:
         """Apply columns of inputs for a tick, if any are given, and then the way on."""
         balls, wind = self.start(estimate, count)
-        brakes, boxes = [], []
+        brakes: list[Array] = []
+        boxes: list[Array] = []
         if inputs is not None:
             balls, boxes = self.advance(balls, inputs, wind, 1)
         for _ in range(braking.stages):
