@@ -59,6 +59,9 @@ class Budget:
         if self.seconds is not None:
             self.deadline = time.perf_counter() + self.seconds
 
+    def is_late(self) -> bool:
+        return self.seconds is not None and time.perf_counter() >= self.deadline
+
 
 class Solution(NamedTuple):
     """An iterate with its multipliers. It need not be feasible, even if ``converged``."""

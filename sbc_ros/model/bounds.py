@@ -10,7 +10,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sbc_ros.model.numeric import Array, Evaluator, PolynomialMap, factor_table, lift
+from sbc_ros.model.numeric import Array, Evaluator, PolynomialMap, factor_table
 from sbc_ros.model.polynomial import Polynomial
 
 _product = np.multiply.reduce
@@ -30,6 +30,14 @@ def radii_of(generators: Array) -> Array:
     """Return the half-widths of a zonotope's bounding box."""
     radii: Array = np.add.reduce(np.abs(generators), -1)
     return radii
+
+
+def times(matrices: Array, others: Array) -> Array:
+    """Return ``matrices @ others``, in a way that a `Tape` can record for a single pair."""
+    product: Array = (
+        matrices.dot(others) if matrices.ndim == 2 == others.ndim else matrices @ others
+    )
+    return product
 
 
 def steepness(polynomial: Polynomial) -> Array:
@@ -94,7 +102,7 @@ class Family:
 
         ``generators`` has the shape (size, g), or (columns, size, g) to give each column its own.
         """
-        linear: Array = radii_of(self.gradient(points) @ generators).T
+        linear: Array = radii_of(times(self.gradient(points), generators)).T
         return linear + self.remainder(points, generators) if len(self.curved) else linear
 
     def remainder(self, points: Array, generators: Array) -> Array:
@@ -102,9 +110,21 @@ class Family:
 
         A polynomial has finitely many, so nothing is neglected.
         """
-        radii = lift(radii_of(generators).T)
-        sizes = np.abs(self._terms(points)).T * _product(radii.take(self._term_factors, 0)).T
-        return np.asarray(self._term_rows.dot(sizes.T))
+        return self.remainder_by(self.term_sizes(points), generators)
+
+    def term_sizes(self, points: Array) -> Array:
+        """Return the sizes of those terms' coefficients, of shape ([columns,] terms)."""
+        sizes: Array = np.abs(self._terms(points)).T
+        return sizes
+
+    def remainder_by(self, sizes: Array, generators: Array) -> Array:
+        """Return `remainder` from the `term_sizes` at the points."""
+        radii = radii_of(generators).T  # a term of a lower order has factors of 1
+        radii = np.concatenate([np.ones((1, *radii.shape[1:])), radii])
+        bounds: Array = self._term_rows.dot(
+            (sizes * _product(radii.take(self._term_factors, 0)).T).T
+        )
+        return bounds
 
 
 def _taylor_terms(polynomial: Polynomial) -> list[tuple[tuple[int, ...], Polynomial]]:

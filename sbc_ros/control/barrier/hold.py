@@ -50,7 +50,7 @@ class Hold:
             self._distance, self._is_fixed = distance, not distance < self._distance
         away = y - self._place
         z = self._input + self._gain.dot(away - np.clip(away, -self._band, self._band))
-        command, _ = self._robot.system.user_inputs(z)
+        command, _ = self._robot.system.user_inputs(z.tolist())
         pairs = zip(command, self._idle, np.abs(z - self._unit_idle) < _IDLE, strict=True)
         return [idle if is_idle else u for u, idle, is_idle in pairs]
 

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from functools import cache
-from operator import add
 
 import numpy as np
 
+from sbc_ros.guard.barrier.recorded import mapped, recorded
 from sbc_ros.guard.barrier.rule import BarrierRule
 from sbc_ros.guard.barrier.system import restricted
 from sbc_ros.guard.rule import Estimate, Vector
@@ -43,6 +43,7 @@ class Linearised:
         leads = [b - a for a, b in zip(policy[:m], policy[m:], strict=False)]
         y = system.unit_states.polynomials[1:]
         self._lead = PolynomialMap(size, [p.compose(y) for p in leads], system.unit_states.frame)
+        self._beside = recorded(self._led, size, m) if system.paired else list
 
     def unit_command(self, command: Vector) -> Array:
         """Return the robot's part of z for a command in the user's units, cut off at REACH."""
@@ -51,8 +52,10 @@ class Linearised:
 
     def beside(self, estimate: Estimate, command: Vector) -> Vector:
         """Return the shadow's input. It is off its policy as ``command`` is off the robot's."""
-        lead = self._lead.at(estimate.state + (estimate.shadow or []))
-        return self.system.clipped([*map(add, command, lead)])
+        return self.system.clipped(self._beside(estimate.state + (estimate.shadow or []) + command))
+
+    def _led(self, states: Array, command: Array) -> list[Array]:
+        return [command + mapped(self._lead, states)]
 
     def response(self, y: Array) -> Array:
         """Return the matrix that takes the lifted z to the lifted (y⁺, z)."""

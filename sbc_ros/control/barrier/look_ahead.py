@@ -23,6 +23,7 @@ from sbc_ros.control.barrier.plan_program import PlanProgram
 from sbc_ros.control.qp import Budget
 from sbc_ros.control.result import BACKED_OFF, FALLBACK, OPTIMAL, POLICY, UNCONSTRAINED
 from sbc_ros.guard.barrier.plans import Assessment, Plan
+from sbc_ros.guard.barrier.tube import Tube
 from sbc_ros.guard.rule import Estimate, Inputs, Proposal, Vector
 from sbc_ros.model.numeric import Array
 from sbc_ros.tolerances import SAME_PLAN, SAME_PROBLEM
@@ -57,6 +58,7 @@ class LookAhead:
         self._one_step.forget()
         self._program.forget()
         self._guess: Plan | None = None
+        self._tube: Tube | None = None  # of the last plan that passed, if it was slow to compute
         self._solved: tuple[Plan, Assessment, PlanCost] | None = None
 
     def propose(
@@ -92,7 +94,7 @@ class LookAhead:
                 else:
                     break
         if plan:
-            yield Proposal(system.user_inputs(plan.inputs[:, 0]), status, plan)
+            yield Proposal(system.user_inputs(plan.inputs[:, 0].tolist()), status, plan)
         yield from one_step.propose(estimate, wanted, tracking)
 
     def _may_be_certified(self, y: Array) -> bool:
@@ -108,8 +110,10 @@ class LookAhead:
         if cost and (held := self._held(y, cost)):
             self._guess = held
             return held, OPTIMAL
+        # The guess only steers the QP, so last tick's tube will do. The guard would use its own.
+        tube, self._tube = self._tube if self._guess else None, None
         guess = self._simulator.continued(y, self._guess)
-        found = self._check.assess(guess, self._doubt)
+        found = self._check.within(guess, tube) if tube else self._check.assess(guess, self._doubt)
         plan, status = None, FALLBACK if wanted else POLICY
         is_near = np.abs(guess.states).max() < _STRAY and found.is_finite
         if cost and is_near:
@@ -127,7 +131,10 @@ class LookAhead:
         is_slow = like.tube and not self._system.is_linear
         if is_slow and not (rough := self._check.within(plan, like.tube)).passes:
             return rough
-        return self._check.assess(plan, self._doubt)
+        found = self._check.assess(plan, self._doubt)
+        if is_slow and found.passes:
+            self._tube = found.tube
+        return found
 
     def _held(self, y: Array, cost: PlanCost) -> Plan | None:
         """Start the last optimal plan over, if state and cost are still its own and it passes."""

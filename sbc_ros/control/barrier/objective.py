@@ -11,6 +11,7 @@ from scipy.linalg import lapack
 from sbc_ros.certificate.certificate import Certificate
 from sbc_ros.control.barrier.home import Home
 from sbc_ros.control.barrier.linearised import Linearised, cut
+from sbc_ros.guard.barrier.recorded import mapped, recorded
 from sbc_ros.guard.rule import Estimate, Vector
 from sbc_ros.model.numeric import Array, lift
 from sbc_ros.tolerances import REACH
@@ -70,6 +71,7 @@ class Objective:
             None if w is None else np.array(w) for w in (problem.cost.state, problem.cost.input)
         ]
         self._weigh(np.zeros(self._n, dtype=bool))
+        self._command = recorded(self._by_law, self._n, robot.m, robot.m * self._n)
 
     def forget(self) -> None:
         self._setpoint: Vector | None = None
@@ -83,19 +85,22 @@ class Objective:
 
     def track(self, state: Vector, setpoint: Vector) -> tuple[Vector, Tracking]:
         """Return the command of least cost, whatever the constraints, and the cost itself."""
-        y = self._robot.system.unit_state(Estimate(state, self._robot.system.error))
-        drift, gain = self._response(y)
         is_new = setpoint != self._setpoint
-        if is_new:
-            self._aim(y, setpoint)
-        if not self._fixed_gain:
-            self._law = self._law_for(gain)
-        law = self._law
         if is_new or not self._fixed_gain:
-            target, rest = self._target, self._rest
-            self._offset = law.by_error.dot(target) + law.by_rest.dot(rest) + self._inputs.centre
+            y = self._robot.system.unit_state(Estimate(state, self._robot.system.error))
+            if is_new:
+                self._aim(y, setpoint)
+            if not self._fixed_gain:
+                self._law = self._law_for(self._response(y)[1])
+            law, target, rest = self._law, self._target, self._rest
+            offset = law.by_error.dot(target) + law.by_rest.dot(rest) + self._inputs.centre
+            self._terms: Vector = offset.tolist() + law.by_error.ravel().tolist()
             self._tracking = Tracking(target, rest, *self._unit_weights, law.curvature)
-        return (self._offset - law.by_error.dot(drift)).tolist(), self._tracking
+        return self._command(state + self._terms), self._tracking
+
+    def _by_law(self, state: Array, offset: Array, by_error: Array) -> list[Array]:
+        drift, _ = self._response(mapped(self._robot.system.unit_states, state))
+        return [offset - by_error.reshape(-1, self._n).dot(drift)]
 
     def _weigh(self, free: NDArray[np.bool_]) -> None:
         """Fill in the default weights, and put them all in unit terms, with none on ``free``."""

@@ -11,6 +11,7 @@ from sbc_ros.control.barrier.home import Home
 from sbc_ros.control.barrier.linearised import Linearised, cut
 from sbc_ros.control.barrier.pattern import Blocks
 from sbc_ros.guard.barrier.plans import Plan
+from sbc_ros.guard.barrier.recorded import recorded
 from sbc_ros.guard.barrier.system import System
 from sbc_ros.guard.barrier.tube import Tube, tube_along
 from sbc_ros.model.bounds import radii_of
@@ -63,32 +64,30 @@ class Simulator:
         if not system.is_exact and system.is_linear:
             self._room = 1 - _tube_at_home(system, home, self._gain, horizon).input_radii
         self._unsaturated = self._linear_roll_out() if system.is_linear else None
+        self._tick = recorded(self._fed_back, 1 + system.size, system.inputs, system.inputs)
 
     def roll_out(self, y: Array, reference: Plan, room: Array) -> Plan:
         """Run the model from y under feedback toward a reference, with |z| within ``room``."""
-        advance, feedback, split = self._system.advance, self._lifted_gain.dot, len(y)
-        offsets = (reference.inputs - feedback(reference.states[:, :-1])).T.copy()
-        highest = np.maximum(room, 0).T.copy()
+        feedback, split = self._lifted_gain.dot, len(y)
+        offsets = (reference.inputs - feedback(reference.states[:, :-1])).T
+        highest = np.maximum(room, 0).T
         table = np.zeros((self._horizon + 1, split + len(room)))
         table[0, :split], first = y, 0
         if self._unsaturated is not None:  # up to the first input that must be cut, it is linear
             self._unsaturated.dot(np.concatenate([y, offsets.ravel()]), out=table.reshape(-1))
             over = (np.abs(table[:-1, split:]) > highest).any(axis=1)
             first = int(over.argmax()) if over.any() else self._horizon
-        rest, state = table[first:], table[first, :split]
-        ticks = zip(
-            rest,
-            rest[:, split:],
-            rest[1:, :split],
-            offsets[first:],
-            highest[first:],
-            -highest[first:],
-            strict=False,
-        )
-        for both, z, successor, offset, high, low in ticks:
-            np.maximum(np.minimum(offset + feedback(state), high), low, out=z)
-            successor[:] = state = advance(both)
+        if first < self._horizon:
+            rest = table[first, :split].tolist()
+            for given in np.concatenate([offsets[first:], highest[first:]], axis=1).tolist():
+                rest += self._tick(rest[-split:] + given)
+            table.reshape(-1)[first * table.shape[1] : -len(room)] = rest
         return Plan(table.T[:split], table.T[split:, :-1], self._gain)
+
+    def _fed_back(self, y: Array, offset: Array, highest: Array) -> list[Array]:
+        """Return the input and the next state in a roll-out."""
+        z = np.maximum(np.minimum(offset + self._lifted_gain.dot(y), highest), -highest)
+        return [z, self._system.advance(np.concatenate([y, z]))]
 
     def continued(self, y: Array, plan: Plan | None) -> Plan:
         """Return ``plan`` a tick on, run from y and extended by the certified policies."""

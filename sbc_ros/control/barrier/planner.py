@@ -75,16 +75,16 @@ class BarrierPlanner:
 
     def regroup(self, estimate: Estimate) -> Iterator[Proposal]:
         pair = self._pair.system
-        wanted, _ = pair.user_inputs(pair.policy(pair.unit_state(estimate).clip(-1, 1)))
+        wanted, _ = pair.user_inputs(pair.policy(pair.unit_state(estimate).clip(-1, 1)).tolist())
         return self._alone.propose(estimate._replace(shadow=None), wanted, None)
 
     def accompany(self, estimate: Estimate, command: Vector) -> Vector:
         z = self._robot.unit_command(self._pair.beside(estimate, command))
-        return self._robot.system.user_inputs(self._recovery.admissible(z)).command
+        return self._robot.system.user_inputs(self._recovery.admissible(z).tolist()).command
 
     def recover(self, estimate: Estimate) -> Vector:
         robot = self._robot.system
-        return robot.user_inputs(self._recovery.steer(robot.unit_state(estimate))).command
+        return robot.user_inputs(self._recovery.steer(robot.unit_state(estimate)).tolist()).command
 
     def shadow_for(self, state: Vector) -> Vector | None:
         """Return the innocent start that is deepest in the certified set beside the state."""

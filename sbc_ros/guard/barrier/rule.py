@@ -66,13 +66,7 @@ class BarrierRule:
             return None  # a plan's check does not look inside its ticks
         if isinstance(plan, Plan):
             return self._certify_plan(estimate, *self._split(estimate, inputs), plan)
-        outlook = system.foreseen(estimate, inputs)
-        values = system.conditions.values(outlook)
-        if estimate.doubt.size or not self.is_exact:
-            spread = system.spread(*self._split(estimate, inputs), system.unit_doubt(estimate))
-            change = system.certified.variation(outlook[: 1 + system.size], spread)
-            values[: len(change)] += change
-        bounds = values.tolist()  # `max` can skip a NaN, and `sum` cannot
+        bounds = system.bounds(estimate, inputs)  # `max` can skip a NaN, and `sum` cannot
         return self._policy if max(bounds) <= -system.margin and sum(bounds) < 0 else None
 
     def vouch(self, estimate: Estimate) -> WayOn | None:
@@ -129,7 +123,7 @@ class _Policy:
         values, change = _around(system, system.certified, ahead)
         if not (values - change).max() <= system.margin:
             return None
-        return Certified(system.user_inputs(system.policy(system.unit_state(ahead))), self)
+        return Certified(system.user_inputs(system.policy(system.unit_state(ahead)).tolist()), self)
 
 
 class _Following(NamedTuple):
@@ -152,7 +146,7 @@ class _Following(NamedTuple):
             limits = system.input_limits.values(lift(z))
             if not (np.abs(stray).max() <= PLAN_LEEWAY * system.rounding and (limits < 0).all()):
                 return None
-        return Certified(system.user_inputs(z), self._replace(tick=tick + 1))
+        return Certified(system.user_inputs(z.tolist()), self._replace(tick=tick + 1))
 
 
 def _around(system: System, family: Family, estimate: Estimate) -> tuple[Array, Array | float]:

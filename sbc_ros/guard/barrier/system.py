@@ -16,6 +16,7 @@ from functools import cached_property
 import numpy as np
 
 from sbc_ros.certificate.certificate import Certificate, OpacityPart
+from sbc_ros.guard.barrier.recorded import mapped, recorded
 from sbc_ros.guard.barrier.requirements import (
     Clause,
     Requirements,
@@ -24,7 +25,7 @@ from sbc_ros.guard.barrier.requirements import (
     safety_clauses,
 )
 from sbc_ros.guard.rule import Estimate, Inputs, Vector
-from sbc_ros.model.bounds import Family, box_generators, lifted_map, normalised
+from sbc_ros.model.bounds import Family, box_generators, lifted_map, normalised, times
 from sbc_ros.model.numeric import Array, PolynomialMap
 from sbc_ros.model.polynomial import Polynomial
 from sbc_ros.model.rounding import rounding_of
@@ -83,9 +84,6 @@ class System:
         self.between = Requirements(both, between) if between else None
         self.outlook = [one, *self.successor, *z, *(y if between else ())]
         self.foresee = lifted_map(both, self.outlook)
-        unit = self._unit_both.polynomials[1:]
-        outlook = [p.compose(unit) for p in self.outlook]
-        self._foreseen = PolynomialMap(both, outlook, self._unit_both.frame)
         self.policies = symbols.policy()
         self.policy = lifted_map(size, scale.to_unit(self.policies))
 
@@ -119,6 +117,12 @@ class System:
         self.margin = MARGIN + self.blur
         self.plan_margin = PLAN_MARGIN + (1 + PLAN_LEEWAY) * self.blur
 
+        # A measured estimate has at most this many generators, once carried over a short delay.
+        gained = 0 if self.is_exact else self.disturbances + len(self.dynamics.curved) + 1
+        usual = sum(map(bool, problem.measurement_error)) + min(problem.input_delay, 8) * gained
+        self._no_doubt = [0.0] * (usual * len(problem.states))
+        self._bounds = recorded(self._bounds_at, both, len(self._no_doubt))
+
     def unit_state(self, estimate: Estimate) -> Array:
         """Return the y of an estimate's centre."""
         state, _, shadow = estimate
@@ -128,9 +132,32 @@ class System:
         """Return the (y, z) of an estimate's centre and of inputs."""
         return self._unit_both.array_at(_joined(estimate, inputs))
 
-    def foreseen(self, estimate: Estimate, inputs: Inputs) -> Array:
-        """Return `foresee` of `unit_both`, in one evaluation."""
-        return self._foreseen.array_at(_joined(estimate, inputs))
+    def bounds(self, estimate: Estimate, inputs: Inputs) -> Vector:
+        """Return `upper` for an estimate and inputs."""
+        point, doubt = _joined(estimate, inputs), estimate.doubt
+        if not doubt.size:
+            return self._bounds(point + self._no_doubt)
+        if doubt.size <= len(self._no_doubt):  # generators of no length change nothing
+            return self._bounds(point + doubt.T.ravel().tolist() + self._no_doubt[doubt.size :])
+        return list(self._bounds_at(np.array(point), doubt.T.ravel())[0].tolist())
+
+    def _bounds_at(self, point: Array, doubt: Array) -> list[Array]:
+        generators = self.from_state.dot(doubt.reshape(-1, self.from_state.shape[1]).T)
+        return [self.upper(mapped(self._unit_both, point), generators)]
+
+    def upper(self, both: Array, doubt: Array) -> Array:
+        """Bound ``conditions`` over all that can follow (y, z), with generators around y.
+
+        For columns of (y, z), the result has a column each.
+        """
+        outlook, split = self.foresee(both), 1 + self.size
+        values = self.conditions.values(outlook)
+        if doubt.size or not self.is_exact:
+            spread = self.spread(both[:split], both[split:], doubt)
+            values[: self.certified.count] += self.certified.variation(outlook[:split], spread)
+        if doubt.size and self.sides.count:
+            values[-self.sides.count :] += self.sides.variation(both, self.with_inputs(doubt))
+        return values
 
     def unit_doubt(self, estimate: Estimate) -> Array:
         """Return an estimate's generators around y."""
@@ -140,9 +167,9 @@ class System:
         """Return generators around y as ones around (y, z), for inputs that are known."""
         return np.vstack([doubt, np.zeros((self.inputs, doubt.shape[1]))])
 
-    def user_inputs(self, z: Array) -> Inputs:
+    def user_inputs(self, z: Vector) -> Inputs:
         """Return the inputs in the user's units, within their bounds whatever the rounding."""
-        scales = zip(z.tolist(), self._scales, strict=False)
+        scales = zip(z, self._scales)  # noqa: B905 (strict is slower)
         values = self.clipped([centre + r * v for v, (centre, r) in scales])
         return Inputs(values[: self._m], values[self._m :] or None)
 
@@ -164,12 +191,17 @@ class System:
             slopes = self._constant_slopes
             return np.concatenate([slopes[:, :rows].dot(generators), slopes[:, first:]], axis=1)
         count, columns = generators.shape[1], z.shape[1:]
-        around = np.zeros((*columns, self.dynamics.size, count + self.disturbances))
+        around = np.zeros_like(z, shape=(*columns, self.dynamics.size, count + self.disturbances))
         around[..., :rows, :count] = generators
         around[..., first:, count:] = np.eye(self.disturbances)
         centres = np.concatenate([y, z, np.zeros((self.disturbances, *columns))])
-        rest = self.dynamics.remainder(centres, around).T[..., None] * self._curved_axes
-        return np.concatenate([self.dynamics.gradient(centres) @ around, rest], axis=-1)
+        dynamics = self.dynamics
+        return self.spread_by(dynamics.gradient(centres), dynamics.term_sizes(centres), around)
+
+    def spread_by(self, slopes: Array, term_sizes: Array, around: Array) -> Array:
+        """Return `spread` from the dynamics' Taylor terms at (y, z, 0) and generators around it."""
+        rest = self.dynamics.remainder_by(term_sizes, around).T[..., None] * self._curved_axes
+        return np.concatenate([times(slopes, around), rest], axis=-1)
 
     @cached_property
     def _constant_slopes(self) -> Array:

@@ -32,16 +32,26 @@ def tube_along(system: System, gain: Array, states: Array, inputs: Array, doubt:
     ``doubt`` lies around the first state. Later estimates have the system's own error.
     """
     ticks, width, error = inputs.shape[1], _ORDER * system.size, system.error
-    around_states = np.zeros((ticks, system.size, width))
-    around_inputs = np.zeros((ticks, system.inputs, width + error.shape[1]))
-    around = doubt  # the first input is applied as planned
+    size, both, dynamics = system.size, system.size + system.inputs, system.dynamics
+    centres = np.concatenate([states[:, :ticks], inputs, np.zeros((system.disturbances, ticks))])
+    slopes, term_sizes = dynamics.gradient(centres), dynamics.term_sizes(centres)
+    # Generators around each (y, z, ω): those of the state, of the estimate's error, and of ω.
+    errors = slice(width, width + error.shape[1])
+    around = np.zeros((ticks + 1, dynamics.size, errors.stop + system.disturbances))
+    around[1:, size:both, errors] = gain @ error  # the first input is applied as planned
+    around[:, both:, errors.stop :] = np.eye(system.disturbances)
+    around_states, feedback = around[1:, :size, :width], around[1:, size:both, :width]
     for tick in range(ticks):
         if tick:
-            before = around_states[tick - 1]
-            around_inputs[tick] = gain @ np.hstack([before, error])
-            around = np.vstack([np.hstack([before, np.zeros_like(error)]), around_inputs[tick]])
-        spread = system.spread(states[:, tick], inputs[:, tick], around)
+            spread = system.spread_by(slopes[tick], term_sizes[tick], around[tick])
+        else:
+            spread = system.spread(states[:, 0], inputs[:, 0], doubt)
         _reduce(spread, 2 * system.rounding, around_states[tick])  # the plan's own, and the plant's
+        feedback[tick] = gain.dot(around_states[tick])
+    around_states, around_inputs = (
+        around_states.copy(),
+        around[:-1, size:both, : errors.stop].copy(),
+    )
     tube = Tube(around_states, around_inputs, radii_of(around_inputs).T)
     for part in tube:
         part.flags.writeable = False  # planners see it, and the guard may use it again
@@ -51,10 +61,10 @@ def tube_along(system: System, gain: Array, states: Array, inputs: Array, doubt:
 def _reduce(generators: Array, padding: float, into: Array) -> None:
     """Fill ``into`` with a zonotope that contains the given one, widened by ``padding``."""
     size, width = into.shape
-    radii = np.full(size, padding)
+    kept, radii = generators, np.full(size, padding)
     if generators.shape[1] > width - size:
         lengths = np.abs(generators)
-        order = np.argsort(lengths.max(axis=0) - lengths.sum(axis=0), kind="stable")
-        generators = generators[:, order[: width - size]]
-        radii += lengths[:, order[width - size :]].sum(axis=1)
-    into[:, : generators.shape[1]], into[:, -size:] = generators, np.diag(radii)
+        order = (np.maximum.reduce(lengths) - np.add.reduce(lengths)).argsort(kind="stable")
+        kept = generators.take(order[: width - size], 1)
+        radii += np.add.reduce(lengths.take(order[width - size :], 1), 1)
+    into[:, : kept.shape[1]], into[:, -size:] = kept, np.diag(radii)
