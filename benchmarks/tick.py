@@ -1,17 +1,25 @@
-"""The time of one tick, beside cbfpy and beside a bare OSQP update and solve.
+"""The time of one tick, beside cbfpy, a bare OSQP update and solve, and the first release.
 
 The contenders take turns in short rounds, so that a busy machine slows them all alike. Every
 round repeats the same run, and a tick counts with its median over the rounds. That leaves out the
-moments when the machine ran something else.
+moments when the machine ran something else. The long runs at the end leave out nothing.
 """
 
 from __future__ import annotations
 
+import gc
+import json
+import os
+import subprocess
+import sys
+import tempfile
 import time
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from functools import cache
+from itertools import islice, repeat
+from pathlib import Path
 
 import numpy as np
 import osqp
@@ -19,6 +27,8 @@ from scipy import sparse
 
 from benchmarks.common import UNCERTAIN_CARS, certificate_of, print_table, scenario_of
 from benchmarks.peers import Peer, available, build
+from benchmarks.release import RELEASE
+from benchmarks.tick_runs import FILTER
 from sbc_offline import examples
 from sbc_ros.control.controller import Controller
 from sbc_ros.model.numeric import Array
@@ -34,11 +44,20 @@ _PEERS = [
     Peer("cbfpy, default", "qpax"),
     Peer("cbfpy, fastest", "elastiqp"),
 ]
+_CHECKOUT = Path(__file__).parents[1]
+_RELEASED = ("car", "obstacle", "satellite", "two_rooms", "van_der_pol", "windy_cart")
+_LONG_RUNS = (("car", 1, 100_000), ("satellite", 1, 100_000), ("car", 25, 100_000))
+
+# Fewer ticks of a kind than this give no median.
+_FEW = 10
 
 
 def main() -> None:
     _filters()
     _scenarios()
+    _beside_the_release()
+    header = ["Long run", "Horizon", "Ticks", "Median", "p99.9", "Worst", "Bare loop, worst"]
+    print_table([*header, "Garbage collections", "Longest"], (_long_run(*c) for c in _LONG_RUNS))
 
 
 def _filters() -> None:
@@ -89,45 +108,114 @@ def _filter_round(peer: Peer, active: bool) -> list[float]:
 
 
 def _scenarios() -> None:
-    cases = [
-        (name, horizon) for name in (*examples.names(), *UNCERTAIN_CARS) for horizon in (1, 25)
-    ]
-    contenders = {case: _scenario_timer(*case) for case in cases}
+    # The section `robots` has the ticks of resting sets.
+    names = [name for name in examples.names() if not certificate_of(name).resting]
+    cases = [(name, horizon) for name in (*names, *UNCERTAIN_CARS) for horizon in (1, 25)]
+    contenders = {case: _scenario_ticks(*case) for case in cases}
     bare_round = _bare_timer()
-    rounds: dict[tuple[str, int], list[list[float]]] = defaultdict(list)
+    rounds: dict[tuple[str, int], list[list[tuple[float, bool]]]] = defaultdict(list)
     bare_rounds = []
     for _ in range(_SCENARIO_ROUNDS):
-        for case, timed in contenders.items():
+        for case, run in contenders.items():
             bare_rounds.append(bare_round())
-            rounds[case].append(timed())
-    times = {case: np.median(measured, axis=0) for case, measured in rounds.items()}
+            rounds[case].append(list(run()))
     bare = np.median(bare_rounds, axis=0)
-    rows = [["bare OSQP update and solve", "", *_percentiles(bare), "", ""]]
-    for (name, horizon), measured in times.items():
-        ratios = np.percentile(measured, [50, 99]) / np.median(bare)
-        rows.append([name, str(horizon), *_percentiles(measured), *(f"{r:.1f}×" for r in ratios)])
-    print_table(["Scenario", "Horizon", "Median", "p99", "Median ÷ bare", "p99 ÷ bare"], rows)
+    rows = [["bare OSQP update and solve", "", *_percentiles(bare), "", "", "", ""]]
+    for (name, horizon), measured in rounds.items():
+        times, idle = np.median(measured, axis=0).T
+        figures = [*np.percentile(times, [50, 99]), np.median(times[idle == 0])]
+        ratios = [f"{figure / np.median(bare):.1f}×" for figure in figures]
+        solving = f"{1 - idle.mean():.0%}"
+        rows.append([name, str(horizon), *_percentiles(times), *ratios[:2], solving, ratios[2]])
+    header = ["Scenario", "Horizon", "Median", "p99", "Median ÷ bare", "p99 ÷ bare"]
+    print_table([*header, "Solving ticks", "Their median ÷ bare"], rows)
 
 
-def _scenario_timer(name: str, horizon: int) -> Callable[[], list[float]]:
+def _scenario_ticks(name: str, horizon: int) -> Callable[[], Iterator[tuple[float, bool]]]:
+    """Return a function that runs a scenario, and yields each tick's time and if it was idle."""
     certificate = certificate_of(name)
     controller, scenario = Controller(certificate, horizon), scenario_of(name, certificate.problem)
     shadow = None if name in UNCERTAIN_CARS else scenario.shadow_start
 
-    def timed() -> list[float]:
-        plant, times = Plant(certificate, scenario.start), []
+    def run() -> Iterator[tuple[float, bool]]:
+        plant = Plant(certificate, scenario.start)
         x = plant.measure()
         controller.reset(x, shadow)
         for step in range(scenario.steps):
             request = scenario.request_at(step) or Request(0)
+            goal = scenario.goal(request)
             before = time.perf_counter()
-            command = controller.step(x, scenario.goal(request), request.nominal).command
-            times.append(time.perf_counter() - before)
-            plant.apply(command)
+            result = controller.step(x, goal, request.nominal)
+            yield time.perf_counter() - before, result.status == "unconstrained"
+            plant.apply(result.command)
             x = plant.measure()
-        return times
 
-    return timed
+    return run
+
+
+def _beside_the_release() -> None:
+    """Give both trees the release's certificates and scenarios, in a process each."""
+    cases = [(FILTER, 1), *((n, h) for n in (*_RELEASED, *UNCERTAIN_CARS) for h in (1, 25))]
+    bare_round, rows = _bare_timer(), []
+    with ExitStack() as stack:
+        release = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        archive = subprocess.check_output(["git", "archive", RELEASE], cwd=_CHECKOUT)
+        subprocess.run(["tar", "-x"], input=archive, cwd=release, check=True)
+        workers = [_worker(stack, tree, release) for tree in (release, _CHECKOUT)]
+        for case in cases:
+            count = _ROUNDS if case[1] == 1 else _SCENARIO_ROUNDS
+            rounds = [[*(ask(case) for ask in workers), bare_round()] for _ in range(count)]
+            then, now, bare = (np.median(each, axis=0) for each in zip(*rounds, strict=True))
+            row = [*case]
+            for idle in (True, False):
+                kinds = [ticks[ticks[:, 1] == idle, 0] for ticks in (then, now)]
+                if min(map(len, kinds)) < _FEW:
+                    row += ["", ""]
+                else:
+                    first, second = map(np.median, kinds)
+                    row += [_microseconds(first), f"{second / first:.2f}×"]
+            shares = (np.median(ticks[:, 0]) / np.median(bare) for ticks in (then, now))
+            rows.append(row + [f"{share:.1f}×" for share in shares])
+    header = ["Idle, release", "Now ÷ that", "Solving, release", "Now ÷ that"]
+    print_table(["Run", "Horizon", *header, "Median ÷ bare, release", "Now"], rows)
+
+
+def _worker(stack: ExitStack, tree: Path, release: Path) -> Callable[[object], Array]:
+    """Start `tick_runs` on a source tree. Return the function that has it make one run."""
+    command = [sys.executable, str(Path(__file__).with_name("tick_runs.py")), str(release)]
+    environment, pipe = os.environ | {"PYTHONPATH": str(tree)}, subprocess.PIPE
+    process = subprocess.Popen(command, stdin=pipe, stdout=pipe, text=True, env=environment)
+    stack.enter_context(process)
+
+    def ask(case: object) -> Array:
+        assert process.stdin and process.stdout
+        print(json.dumps(case), file=process.stdin, flush=True)
+        return np.array(json.loads(process.stdout.readline()))
+
+    return ask
+
+
+def _long_run(name: str, horizon: int, count: int) -> list[object]:
+    """Repeat a scenario, and time every tick by the wall clock.
+
+    After each tick comes a loop that does nothing, for as long as a tick takes on average. So it
+    meets as many of the machine's pauses, and none of ours.
+    """
+    run, stamps = _scenario_ticks(name, horizon), []
+    usual = float(np.mean([seconds for seconds, _ in run()]))
+    times, bare = np.zeros(count), np.zeros(count)
+    ticks = (seconds for _ in repeat(None) for seconds, _ in run())
+    gc.callbacks.append(lambda *_: stamps.append(time.perf_counter()))  # at each start and stop
+    for index, seconds in enumerate(islice(ticks, count)):
+        before = now = time.perf_counter()
+        while now < before + usual:
+            now = time.perf_counter()
+        times[index], bare[index] = seconds, now - before
+    gc.callbacks.pop()
+    pauses = np.diff(stamps)[::2]
+    figures = [*np.percentile(times, [50, 99.9, 100]), bare.max()]
+    longest = _microseconds(pauses.max()) if len(pauses) else ""
+    return [name, horizon, f"{count:,}", *map(_microseconds, figures), len(pauses), longest]
 
 
 def _bare_timer() -> Callable[[], list[float]]:
@@ -154,4 +242,8 @@ def _bare_timer() -> Callable[[], list[float]]:
 
 
 def _percentiles(times: Array) -> list[str]:
-    return [f"{1e6 * t:,.{int(t < 1e-4)}f} µs" for t in np.percentile(times, [50, 99])]
+    return [*map(_microseconds, np.percentile(times, [50, 99]))]
+
+
+def _microseconds(seconds: float) -> str:
+    return f"{1e6 * seconds:,.{int(seconds < 1e-4)}f} µs"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import re
 import signal
 import sys
@@ -62,6 +63,9 @@ def _serve(make_node: Callable[[], Any], stop: threading.Event) -> int:
         node = make_node()
         executor = make_executor()
         executor.add_node(node)
+        # A full garbage collection would stall a tick while it walks all that start-up has made.
+        gc.collect()
+        gc.freeze()
         try:
             while node.exit_code is None and not stop.is_set():
                 executor.spin_once(timeout_sec=_WAKE_SECONDS)
