@@ -103,7 +103,7 @@ class StepProgram:
         left, right = (sides, hessian + bends), (rooms, hessian.dot(z - best))
         data = np.concatenate([np.concatenate(left), np.concatenate(right)[:, None]], axis=1)
         pivots = eliminated(bends + _NEARLY_CONVEX * hessian).diagonal()
-        return [values, lengths, data, bends, (pivots[None] > 0).all(axis=1)]
+        return [values, lengths, data, bends, np.where((pivots[None] > 0).all(axis=1), 1.0, 0.0)]
 
     def is_met(self) -> bool:
         """Say whether all conditions hold, and those that held the last answer back just so."""
