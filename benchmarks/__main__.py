@@ -14,6 +14,7 @@ SECTIONS = (
     "room",
     "hostile",
     "robots",
+    "robot_peers",
     "wheeled",
     "dds",
     "release",

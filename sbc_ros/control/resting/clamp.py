@@ -12,10 +12,11 @@ import numpy as np
 
 from sbc_ros.control.resting.sketch import Sketch
 from sbc_ros.guard.resting.linear import AffineMotion
-from sbc_ros.guard.rule import Estimate
+from sbc_ros.guard.rule import Estimate, Vector
 from sbc_ros.model.bounds import radii_of
 from sbc_ros.model.numeric import Array
 from sbc_ros.model.sets import UNBOUNDED
+from sbc_ros.model.tape import Tape
 
 _SPARE = 1e-6  # of each range: far more than the guard's rounding
 
@@ -42,7 +43,8 @@ class Clamp:
         scales = np.where(sizes > 0, 1 / np.where(sizes > 0, sizes, 1), 0.0)
         self._offset = np.where(sizes > 0, limits[order] * scales, np.inf)
         self._slopes, self._doubts = (p[order] * scales[..., None] for p in (by_state, carried))
-        self._sketch, self._origin = sketch, sketch.origin[:, 0]
+        self._sketch, self._exact = sketch, [0.0] * n
+        self._nearest = Tape(self._cut, n, n, m)
 
     @classmethod
     def of(cls, sketch: Sketch) -> Clamp | None:
@@ -66,22 +68,18 @@ class Clamp:
         clamp = cls(sketch, motion, *map(np.array, zip(*rows, strict=True)))
         return clamp if clamp.applies else None
 
-    def nearest(self, estimate: Estimate, wanted: Array) -> Array | None:
-        """Return the nearest allowed command, or None if that is the wanted one.
+    def nearest(self, estimate: Estimate, wanted: Vector) -> Vector:
+        """Return the nearest allowed command."""
+        radii = radii_of(estimate.doubt).tolist() if estimate.doubt.size else self._exact
+        return self._nearest.at(estimate.state + radii + wanted)
 
-        The policy's own command always counts as allowed, so that a robot at rest is left there.
-        """
-        state, m = np.array(estimate.state), len(wanted)
-        bounds = self._offset - self._slopes.dot(state - self._origin)
-        if estimate.doubt.size:
-            bounds -= self._doubts.dot(radii_of(estimate.doubt))
-        bounds = bounds.min(axis=1)
-        high, low = bounds[:m], -bounds[m:]
-        if ((low <= wanted) & (wanted <= high)).all():
-            return None
-        policy = self._sketch.placer.undelayed(state)
-        high, low = np.maximum(high, policy), np.minimum(low, policy)
-        return np.asarray(np.minimum(np.maximum(wanted, low), high))
+    def _cut(self, state: Array, radii: Array, wanted: Array) -> list[Array]:
+        """The policy's own command always counts as allowed, so a robot at rest is left there."""
+        lost = self._slopes.dot(state - self._sketch.origin) + self._doubts.dot(radii)
+        high, minus_low = np.split((self._offset[..., None] - lost).min(axis=1), 2)
+        policy = self._sketch.placer.undelayed(state.T).T
+        high, low = np.maximum(high, policy), np.minimum(-minus_low, policy)
+        return [np.minimum(np.maximum(wanted, low), high)]
 
 
 def _rows(sketch: Sketch) -> Iterator[tuple[Array, float]]:

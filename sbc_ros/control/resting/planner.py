@@ -75,10 +75,10 @@ class RestingPlanner:
             self.release()
         wanted = self._hold(estimate) if command is None else command
         least_change, status = self._filters[bool(estimate.shadow)], UNCONSTRAINED
-        if self._clamp and (cut := self._clamp.nearest(estimate, wanted[:, 0])) is not None:
-            yield Proposal(Inputs(cut.tolist()), OPTIMAL)
-        elif self._clamp:
-            yield Proposal(Inputs(wanted[:, 0].tolist()), status if any(request) else POLICY)
+        if self._clamp:
+            cut = self._clamp.nearest(estimate, asked := wanted[:, 0].tolist())
+            kept = status if any(request) else POLICY
+            yield Proposal(Inputs(cut), kept if cut == asked else OPTIMAL)
 
         sliding, standoff, nominal = self._sliding, least_change.standoff, request.nominal
         standoff.is_narrowed = False
