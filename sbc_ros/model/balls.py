@@ -80,6 +80,11 @@ class _Sums:
         is_row = self._factors.size == 1 and self._coefficients.tolist() == [[1]]
         self.row = int(self._factors.item()) if is_row else 0
         self._sizes = np.abs(self._coefficients)
+        self._squares = [
+            column
+            for factors, column in products.items()
+            if factors and not any(factors.count(factor) % 2 for factor in factors)
+        ]
         self._rounding = 1 + 8 * _EPSILON * (len(self._factors) + len(products) + 2)
 
     def centres(self, table: Array) -> Array:
@@ -87,9 +92,17 @@ class _Sums:
         return values
 
     def __call__(self, table: Array, sizes: Array) -> tuple[Array, Array]:
-        """A product of balls is within Π (|c| + r) − Π |c| of Π c. ``sizes`` holds each |c| + r."""
+        """A product of balls is within Π (|c| + r) − Π |c| of Π c. ``sizes`` holds each |c| + r.
+
+        A square is also no less than Π (|c| − r) or 0, which keeps a root of v² + ε defined.
+        """
         centres = _product(table.take(self._factors, 0))
-        radii = self._rounding * _product(sizes.take(self._factors, 0)) - np.abs(centres)
+        most = _product(sizes.take(self._factors, 0))
+        if self._squares:
+            rows = self._factors[:, self._squares]
+            least = np.maximum(2 * np.abs(table.take(rows, 0)) - sizes.take(rows, 0), 0)
+            centres[self._squares] = (_product(least) + most[self._squares]) / 2
+        radii = self._rounding * most - np.abs(centres)
         return self._coefficients.dot(centres), self._sizes.dot(radii)
 
 

@@ -257,6 +257,15 @@ def test_a_pushed_robot_gets_around_an_obstacle_and_holds_its_place():
     assert drive.go(30, hold=True)[[0, 2]] == pytest.approx(there[[0, 2]], abs=0.15)
 
 
+@pytest.mark.parametrize("ceiling", [-1, 1])
+def test_a_pushed_robot_slides_along_a_wall_without_chatter(ceiling):
+    drive = Drive(certified("hover"))
+    box = drive.problem.input_box
+    drive.go(60, nominal=box.centre + box.radius * [-1, ceiling])
+    assert "fallback" not in drive.statuses
+    assert np.abs(np.diff(drive.commands, axis=0) / box.radius).sum() < 15
+
+
 def test_a_cart_stops_before_its_reserve():
     _, speed, charge, _ = Drive(certified("cart"), [-4, 0, 12, 10]).go(120, nominal=[20])
     assert 10 < charge < 11 and speed < 0.3

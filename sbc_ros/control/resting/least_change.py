@@ -71,7 +71,9 @@ class LeastChange:
         for _ in range(_ROUNDS):
             signs = np.where(z > 0, -1.0, 1.0)[:, None]
             slacks = self._slacks(estimate, z[:, None] + signs * self._nudges, braking)
-            slopes = np.nan_to_num(signs * (slacks[1:] - slacks[0]) / _NUDGE, posinf=0, neginf=0)
+            with np.errstate(invalid="ignore"):
+                changes = np.nan_to_num(slacks[1:] - slacks[0], posinf=0, neginf=0)
+            slopes = signs * changes / _NUDGE
             # What an earlier round ran into is kept, or the next would run into it again.
             cuts.append((np.nan_to_num(slacks[0]) - z.dot(slopes), slopes))
             values, rows = (np.concatenate(part, axis=-1) for part in zip(*cuts, strict=True))

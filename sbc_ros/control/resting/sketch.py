@@ -61,6 +61,10 @@ class Sketch:
         self.scales = np.where(self.places, np.minimum(fastest * self.seconds, 2 * ranges), ranges)
         self.stride = motion.fastest * problem.dt * ~placer.settling
         self.standoff = _ERRORS_SHORT * self.error * ~placer.settling + _STRIDES_SHORT * self.stride
+        if placer.held.any():  # it must have room to wander after any braking
+            rest = Estimate(placer.anchor(problem.safe_box.centre).tolist(), np.diag(self.error))
+            low, high = runner.run(rest, placer.rest_input[:, None], self._full).boxes[0, -1].T
+            self.standoff += np.nan_to_num((high - low) / 2 - self.error, posinf=0) * placer.held
 
     def column(self, state: Vector) -> Array:
         return np.asarray(np.array(state)[:, None] - self.origin)

@@ -26,6 +26,7 @@ _LOOKOUT = 4
 # Full braking has at most this many stages, and ends at this share of each top speed.
 _STAGES = 8
 _SLOW = 0.1
+_SPARE = 0.1  # of the proved level is left after the last stage, for what remains of the speeds
 MOST_BRAKING_TICKS = 2000
 _SHARES = np.linspace(1, 0, 17)  # of the way from the resting input to a brake that is not in U
 _KEPT = 64  # recordings, one for each length of a stage
@@ -198,16 +199,23 @@ class Runner:
             ends = self.motion.centres(ends, np.concatenate([self.brake(ends, stage), held]), stage)
             ticks += stage
         stage = max(1, -(-ticks // _STAGES))
-        braking = Braking(-(-ticks // stage), stage)
-        return braking if self._stays_narrow(braking) else Braking()
+        return self._of_use(Braking(-(-ticks // stage), stage))
 
-    def _stays_narrow(self, braking: Braking) -> bool:
-        """Say whether braking can be enclosed to any use. Around a swing, boxes grow too fast."""
+    def _of_use(self, braking: Braking) -> Braking:
+        """Keep the stages after which a set can still be placed. They are open loop, so a push
+        widens their boxes, and around a swing those grow too fast for any stage to be of use."""
         placer, box = self.placers[0], self._problem.safe_box
         state = np.where(placer.settling, (placer.rest_state + box.high) / 2, box.centre)
         error = np.array(self._problem.measurement_error, dtype=float)
         balls, wind = self.start(Estimate(state.tolist(), np.diag(error)))
-        for _ in range(braking.stages):
-            inputs = self.brake(balls.centre, braking.ticks)
-            balls = self.advance(balls, inputs, wind, braking.ticks)[0]
-        return bool((balls.radii[:, 0] < box.radius)[placer.settling].all())
+        balls = self.advance(balls, placer.rest_input[:, None], wind, 1)[0]
+        rest, spares = placer.anchor(state)[:, None] - self.motion.origin, []
+        for stage in range(braking.stages + 1):
+            if stage:
+                inputs = self.brake(balls.centre, braking.ticks)
+                balls = self.advance(balls, inputs, wind, braking.ticks)[0]
+            spares.append(self._place[0](rest, balls.radii)[2].item())
+        if not (balls.radii[:, 0] < box.radius)[placer.settling].all():
+            return Braking()
+        fits = np.logical_and.accumulate(np.array(spares[1:]) > _SPARE * spares[0])
+        return braking._replace(stages=int(fits.sum()))
