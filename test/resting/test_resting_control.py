@@ -266,6 +266,25 @@ def test_a_pushed_robot_slides_along_a_wall_without_chatter(ceiling):
     assert np.abs(np.diff(drive.commands, axis=0) / box.radius).sum() < 15
 
 
+def test_a_robot_that_is_wedged_under_a_ball_does_not_swing_from_side_to_side():
+    problem = problem_of("""
+        name: wedge
+        dt: 0.02
+        states: {x: [-2, 2], y: [-2, 2], z: [0, 2], u: [-2, 2], v: [-2, 2], w: [-2, 2]}
+        inputs: {a: [-5, 5], b: [-5, 5], c: [-5, 5]}
+        ode: {x: u, y: v, z: w, u: a, v: b, w: c}
+        measurement_error: {x: 0.02, y: 0.02}
+        initial: {x: [-0.6, -0.5], y: [-0.1, 0.1], z: [0.05, 0.1], u: 0, v: 0, w: 0}
+        unsafe: [{where: ["x^2 + y^2 + (z - 0.5)^2 <= 0.25"]}]
+    """)
+    controller, state, commands = Controller(synthesize(problem)), [-0.5, 0.01, 0.05, 0, 0, 0], []
+    for _ in range(120):
+        commands.append(controller.step(state, nominal=[5, -4 * state[1], -1]).command)
+        state = problem.step(state, commands[-1])
+    assert -0.3 < state[0] < 0
+    assert np.abs(np.diff(commands[60:], axis=0)).mean(axis=0).max() < 1
+
+
 def test_a_cart_stops_before_its_reserve():
     _, speed, charge, _ = Drive(certified("cart"), [-4, 0, 12, 10]).go(120, nominal=[20])
     assert 10 < charge < 11 and speed < 0.3

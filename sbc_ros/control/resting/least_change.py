@@ -26,6 +26,9 @@ _SHADOW_WEIGHT = 0.01
 _NUDGE = 1e-3
 _AIM = 5e-3
 _NO_CHANGE = 2e-3
+# On a ridge of a limit the change would swing from side to side. After a swing this large, the
+# next change is drawn toward the last one's direction by this share, which then fades.
+_SWING, _INERTIA, _FADING = 0.15, 0.9, 0.95
 # The shares of the way back to plain braking that are tried, all at once.
 _RETREAT = np.array([0.03, 0.1, 0.2, 0.35, 0.5, 0.7, 0.85, 1.0])
 
@@ -50,6 +53,8 @@ class LeastChange:
         self._program.forget()
         self._last: Array | None = None
         self.standoff.forget()
+        self._change = self._turn = np.zeros(self._sketch.m)
+        self._inertia = 0.0
 
     def unchanged(self, estimate: Estimate, wanted: Array) -> Iterator[Proposal]:
         """Offer the wanted inputs if they keep the standoff, by the quicker check first."""
@@ -66,6 +71,7 @@ class LeastChange:
         sketch = self._sketch
         braking = sketch.braking(estimate)
         best = sketch.unit(wanted).T.ravel()
+        hessian = self._steadied()
         z, self._last = best if self._last is None else self._last, None
         cuts: list[tuple[Array, Array]] = []
         for _ in range(_ROUNDS):
@@ -77,7 +83,7 @@ class LeastChange:
             # What an earlier round ran into is kept, or the next would run into it again.
             cuts.append((np.nan_to_num(slacks[0]) - z.dot(slopes), slopes))
             values, rows = (np.concatenate(part, axis=-1) for part in zip(*cuts, strict=True))
-            cost = self._hessian, self._hessian.dot(z - best)
+            cost = hessian, hessian.dot(z - best)
             change = self._program.solve(cost, (-1 - z, 1 - z), values + z.dot(rows), rows, _AIM)
             if change is None:
                 break
@@ -86,6 +92,7 @@ class LeastChange:
             inputs = inputs.reshape(self._bodies, -1).T
             if self.standoff.is_kept(estimate, inputs):
                 self._last = z
+                self._note((z - best)[: sketch.m])
                 yield Proposal(Inputs(*inputs.T.tolist()), OPTIMAL, braking)
                 self._last = None
 
@@ -96,6 +103,22 @@ class LeastChange:
             self._last = line[:, passed.argmax()]
             inputs = self._columns(self._last[:, None])
             yield Proposal(Inputs(*inputs.T.tolist()), BACKED_OFF, braking)
+
+    def _steadied(self) -> Array:
+        """Return the cost's Hessian, in which a change across the last one may cost more."""
+        if self._last is None:
+            self._change, self._inertia = 0 * self._change, 0.0
+        hessian, m = self._hessian.copy(), self._sketch.m
+        if self._inertia:
+            hessian[:m, :m] += self._inertia / (1 - self._inertia) * _across(self._change)
+        return hessian
+
+    def _note(self, change: Array) -> None:
+        """Follow the recent changes' mean, and see whether this one swings about it."""
+        turn = _across(self._change).dot(change) * self._change.any()
+        swings = turn.dot(self._turn) < -(_SWING**2)
+        self._inertia = _INERTIA if swings else _FADING * self._inertia
+        self._change, self._turn = (self._change + change) / 2, turn
 
     def _keeps_standoff(self, estimate: Estimate, wanted: Array) -> bool:
         return self.standoff.is_ample() or self.standoff.is_kept(estimate, wanted)
@@ -114,3 +137,9 @@ class LeastChange:
     def _columns(self, z: Array) -> Array:
         """Return the robot's inputs for each column of z, and then the shadow's."""
         return self._sketch.inputs(np.concatenate(np.split(z, self._bodies), axis=1))
+
+
+def _across(direction: Array) -> Array:
+    """Return the projection on all that is at right angles to a direction."""
+    along = np.outer(direction, direction) / max(direction.dot(direction), 1e-300)
+    return np.asarray(np.eye(len(direction)) - along)

@@ -24,8 +24,9 @@ KNOTS, STEPS = len(LENGTHS), len(_KNOT_OF_STEP)
 _NUDGE = 1e-3
 _TRUST = 0.6  # the largest step, in half-ranges of the inputs
 _DAMPING, _MOST_DAMPING = 0.03, 4.0
-_RIVALS = 32
+_RIVALS, _FIRST_RIVALS = 32, 256  # the first choice, such as which way to turn, tends to stay
 _RIVAL_GAIN = 0.8  # a rival must have at most this share of the cost, or choices would flicker
+_FAR = 1e6
 _PENALTY = 200.0  # for breaking a limit by all that the manoeuvres can change it
 
 
@@ -103,13 +104,12 @@ class Steering:
 
     def _best_rival(self, state: Array, aim: Aim, z: Array) -> Array:
         """Return the cheapest of z, manoeuvres near it, and wholly new ones."""
-        shape = KNOTS, self._sketch.m, _RIVALS // 2
+        shape = KNOTS, self._sketch.m, (_FIRST_RIVALS if self.knots is None else _RIVALS) // 2
         near = z[:, None] + 0.5 * self._random.normal(size=shape).reshape(len(z), -1)
         fresh = 1.2 * self._random.uniform(-1, 1, shape)
         fresh[1:, :, ::2] = fresh[:1, :, ::2]
-        every = np.column_stack([z, aim.inputs.ravel(), near, fresh.reshape(len(z), -1)]).clip(
-            -1, 1
-        )
+        every = np.column_stack([z, aim.inputs.ravel(), near, fresh.reshape(len(z), -1)])
+        every = every.clip(-1, 1)
         misses, slacks = self._judge(state, aim, every)
         spans = np.ptp(slacks.reshape(STEPS, -1, every.shape[1]), axis=(0, 2)) + 1e-300
         broken = np.maximum(-slacks, 0) / np.tile(spans, STEPS)[:, None]
@@ -127,6 +127,9 @@ class Steering:
             slacks = aim.slacks(sketch.boxes(states, aim.padding))
         slacks = (slacks[1:] - np.minimum(slacks[0], 0)).reshape(STEPS, count, -1)
         rows = slacks.swapaxes(1, 2).reshape(-1, count)
-        return np.nan_to_num(aim.misses(runs), nan=1e6).clip(-1e6, 1e6), np.nan_to_num(rows).clip(
-            -1e6, 1e6
-        )
+        return _bounded(aim.misses(runs)), _bounded(np.nan_to_num(rows))
+
+
+def _bounded(values: Array) -> Array:
+    """Cut numbers off far out. NaN counts as the largest."""
+    return np.asarray(np.maximum(np.fmin(values, _FAR), -_FAR))
