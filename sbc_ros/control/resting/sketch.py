@@ -7,6 +7,7 @@ import math
 import numpy as np
 
 from sbc_ros.certificate.resting.design import RestingPart, Role
+from sbc_ros.guard.resting.braking import full_braking
 from sbc_ros.guard.resting.limits import Boxes
 from sbc_ros.guard.resting.runs import Braking, Runner
 from sbc_ros.guard.rule import Estimate, Vector
@@ -48,7 +49,7 @@ class Sketch:
         self.rest = self.unit(placer.rest_input[:, None])
         self._calm = np.array(problem.nominal_disturbance, dtype=float)[:, None]
         self.error = np.array(problem.measurement_error, dtype=float)
-        self._full = runner.full
+        self._full = full_braking(runner)
         # For one step of a linear plant, the extent of a set is nearly exact without braking.
         is_simple = runner.limits.is_box and motion.is_linear and horizon == 1
         self.brakes = placer.held.any() or not is_simple

@@ -13,9 +13,10 @@ from typing import NamedTuple
 import numpy as np
 
 from sbc_ros.certificate.resting.placer import Placer
+from sbc_ros.guard.resting.braking import MOST_BRAKING_TICKS, full_braking
 from sbc_ros.guard.resting.limits import Boxes
 from sbc_ros.guard.resting.motion import Balls
-from sbc_ros.guard.resting.runs import MOST_BRAKING_TICKS, Braking, Runner
+from sbc_ros.guard.resting.runs import Braking, Runner
 from sbc_ros.guard.rule import Certified, Estimate, Finding, Inputs, Vector, WayOn
 from sbc_ros.model.bounds import box_generators, radii_of
 from sbc_ros.model.numeric import Array
@@ -33,6 +34,7 @@ class RestingRule:
         self._problem, self._runner = problem, runner
         self.is_exact = not (problem.disturbances or any(problem.measurement_error))
         self.narrows = any(problem.measurement_error)
+        self._full = full_braking(runner)
         self._unknown = _UNKNOWN * problem.state_box.radius
 
     def carry(self, estimate: Estimate, command: Vector) -> Estimate:
@@ -66,8 +68,7 @@ class RestingRule:
         return self._way_on(estimate, _columns(estimate, inputs), Braking(stages, ticks))
 
     def vouch(self, estimate: Estimate) -> WayOn | None:
-        full = self._runner.full
-        return self._way_on(estimate, None, Braking()) or self._way_on(estimate, None, full)
+        return self._way_on(estimate, None, Braking()) or self._way_on(estimate, None, self._full)
 
     def start(self, state: Vector, shadow: Vector | None) -> WayOn:
         starts = zip(self._runner.placers, filter(None, (state, shadow)), strict=False)

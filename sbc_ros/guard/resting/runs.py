@@ -23,11 +23,6 @@ from sbc_ros.tolerances import PLAN_LEEWAY
 _PIECES = 4
 # Clearance on a map is looked up to this many ticks of travel, and as many cells.
 _LOOKOUT = 4
-# Full braking has at most this many stages, and ends at this share of each top speed.
-_STAGES = 8
-_SLOW = 0.1
-_SPARE = 0.1  # of the proved level is left after the last stage, for what remains of the speeds
-MOST_BRAKING_TICKS = 2000
 _SHARES = np.linspace(1, 0, 17)  # of the way from the resting input to a brake that is not in U
 _KEPT = 64  # recordings, one for each length of a stage
 
@@ -55,13 +50,10 @@ class Runs(NamedTuple):
 
 
 class Runner:
-    """Encloses runs of the robot, and of its shadow, which meets the nominal disturbance only.
-
-    ``full`` is the braking that takes the robot from its top speeds to nearly rest, or none.
-    """
+    """Encloses runs of the robot, and of its shadow, which meets the nominal disturbance only."""
 
     def __init__(self, sets: RestingSets) -> None:
-        self._problem = problem = sets.problem
+        self.problem = problem = sets.problem
         self.motion = motion = motion_of(problem)
         self.placers = [sets.robot, sets.shadow] if problem.opacity else [sets.robot]
         reach = 0.0
@@ -81,7 +73,6 @@ class Runner:
         self._step = lru_cache(_KEPT)(self._recorded_step)
         self._brake = Tape(self._braking_inputs, n, 1)
         self._place = [Tape(partial(self._placed, placer), n, n) for placer in self.placers]
-        self.full = self._full_braking()
         # Whatever is recorded at its first use is so now, and not within a tick.
         self._step(1)
         problem.predict(problem.safe_box.centre.tolist(), self.placers[0].rest_input.tolist())
@@ -135,13 +126,17 @@ class Runner:
         """Return, by row, the extents of the robot's sets when placed at columns of states."""
         return Boxes(*self._place[0](states, np.zeros(states.shape))[1][:, :, 0].swapaxes(1, 2))
 
+    def spare(self, balls: Balls) -> Array:
+        """Return the share of the robot's proved level that columns of balls leave."""
+        return self._place[0](*balls)[2][0, :]
+
     def brake(self, states: Array, ticks: int) -> Array:
         """Return inputs of U that slow columns of states down when held for so many ticks."""
         placer, inputs = self.placers[0], self._brake(states, np.array([[ticks]]))[0].T
-        if self._problem.input_constraints:
+        if self.problem.input_constraints:
             line = placer.rest_input + _SHARES[:, None, None] * (inputs - placer.rest_input)
             with np.errstate(all="ignore"):
-                admitted = self._problem.input_region.contains(line)
+                admitted = self.problem.input_region.contains(line)
             inputs = line[admitted.argmax(axis=0), np.arange(len(inputs))]
             inputs[~admitted.any(axis=0)] = np.nan
         return inputs.T
@@ -168,8 +163,8 @@ class Runner:
             low, high = np.minimum(low[:, 1:], low[:, :-1]), np.maximum(high[:, 1:], high[:, :-1])
             return [*end, np.stack([low, high])]
 
-        n, winds = len(self._problem.states), len(self._problem.disturbances)
-        return Tape(step, n, n, len(self._problem.inputs), winds, winds)
+        n, winds = len(self.problem.states), len(self.problem.disturbances)
+        return Tape(step, n, n, len(self.problem.inputs), winds, winds)
 
     def _placed(self, placer: Placer, centre: Array, radii: Array) -> list[Array]:
         """Return the anchors, the sets' extents, and the share of the proved level to spare."""
@@ -184,38 +179,3 @@ class Runner:
         placer, rows = self.placers[0], (states + self.motion.origin).T
         anchors = placer.anchor(rows)
         return [placer.brake(anchors + (rows - anchors) / ticks.T).T]
-
-    def _full_braking(self) -> Braking:
-        problem, placer = self._problem, self.placers[0]
-        box, settling = problem.safe_box, placer.settling
-        ends = np.where(settling, [box.low, box.high], box.centre).T - self.motion.origin
-        held = self._winds[0].centre.repeat(2, 1)
-        rest, ticks = placer.rest_state[:, None] - self.motion.origin, 0
-        while (
-            ticks < MOST_BRAKING_TICKS
-            and not (np.abs(ends - rest)[settling] <= _SLOW * box.radius[settling, None]).all()
-        ):
-            stage = 1 + ticks // _STAGES
-            ends = self.motion.centres(ends, np.concatenate([self.brake(ends, stage), held]), stage)
-            ticks += stage
-        stage = max(1, -(-ticks // _STAGES))
-        return self._of_use(Braking(-(-ticks // stage), stage))
-
-    def _of_use(self, braking: Braking) -> Braking:
-        """Keep the stages after which a set can still be placed. They are open loop, so a push
-        widens their boxes, and around a swing those grow too fast for any stage to be of use."""
-        placer, box = self.placers[0], self._problem.safe_box
-        state = np.where(placer.settling, (placer.rest_state + box.high) / 2, box.centre)
-        error = np.array(self._problem.measurement_error, dtype=float)
-        balls, wind = self.start(Estimate(state.tolist(), np.diag(error)))
-        balls = self.advance(balls, placer.rest_input[:, None], wind, 1)[0]
-        rest, spares = placer.anchor(state)[:, None] - self.motion.origin, []
-        for stage in range(braking.stages + 1):
-            if stage:
-                inputs = self.brake(balls.centre, braking.ticks)
-                balls = self.advance(balls, inputs, wind, braking.ticks)[0]
-            spares.append(self._place[0](rest, balls.radii)[2].item())
-        if not (balls.radii[:, 0] < box.radius)[placer.settling].all():
-            return Braking()
-        fits = np.logical_and.accumulate(np.array(spares[1:]) > _SPARE * spares[0])
-        return braking._replace(stages=int(fits.sum()))
