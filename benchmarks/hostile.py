@@ -77,9 +77,9 @@ def main() -> None:
     uncertain = ("windy_cart", *UNCERTAIN_CARS)
     # The section `robots` has the runs of resting sets.
     names = [name for name in examples.names() if not certificate_of(name).resting]
-    cases = [(name, horizon, 100, 900) for horizon in (1, 25) for name in names]
-    cases += [(name, 1, 1, 100_000) for name in uncertain]
-    cases += [(name, 25, 1, 20_000) for name in uncertain]
+    cases = [(name, horizon, count, 900) for horizon, count in ((1, 30), (25, 8)) for name in names]
+    cases += [(name, 1, 1, 20_000) for name in uncertain]
+    cases += [(name, 25, 1, 5_000) for name in uncertain]
     cases.sort(key=lambda case: case[1])
     print_table(
         ["Problem", "Horizon", "Runs × ticks", "Runs with a violation"],

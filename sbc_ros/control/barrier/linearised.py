@@ -43,7 +43,8 @@ class Linearised:
         leads = [b - a for a, b in zip(policy[:m], policy[m:], strict=False)]
         y = system.unit_states.polynomials[1:]
         self._lead = PolynomialMap(size, [p.compose(y) for p in leads], system.unit_states.frame)
-        self._beside = recorded(self._led, size, m) if system.paired else list
+        if system.paired:
+            self._beside = recorded(self._led, size, m)
 
     def unit_command(self, command: Vector) -> Array:
         """Return the robot's part of z for a command in the user's units, cut off at REACH."""
@@ -52,10 +53,11 @@ class Linearised:
 
     def beside(self, estimate: Estimate, command: Vector) -> Vector:
         """Return the shadow's input. It is off its policy as ``command`` is off the robot's."""
-        return self.system.clipped(self._beside(estimate.state + (estimate.shadow or []) + command))
+        return self._beside(estimate.state + (estimate.shadow or []) + command)
 
     def _led(self, states: Array, command: Array) -> list[Array]:
-        return [command + mapped(self._lead, states)]
+        low, high = self.system.input_bounds
+        return [np.minimum(np.maximum(command + mapped(self._lead, states), low), high)]
 
     def response(self, y: Array) -> Array:
         """Return the matrix that takes the lifted z to the lifted (y⁺, z)."""

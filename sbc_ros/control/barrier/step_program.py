@@ -23,7 +23,6 @@ _NEAR = 5e-3
 # is scaled to a slope of at most 1, or beside a far target this would be lost in OSQP's tolerance.
 _SHADOW_WEIGHT = 0.01
 
-
 # A curvature of the conditions counts as convex if this share of the cost's own makes it so.
 _NEARLY_CONVEX = 0.01
 

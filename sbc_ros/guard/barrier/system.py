@@ -66,6 +66,7 @@ class System:
         self.input_scale = scale = symbols.input_scale
         self._scales = list(zip(scale.centre.tolist(), scale.radius.tolist(), strict=True))
         box = problem.input_box
+        self.input_bounds = box.low, box.high
         self._limits = list(zip(box.low.tolist(), box.high.tolist(), strict=True)) * 2
         states = Box(problem.state_box.intervals * (1 + self.paired))
         self.unit_states = PolynomialMap(size, symbols.to_unit(size), states.frame)
