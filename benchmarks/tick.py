@@ -38,6 +38,7 @@ from sbc_ros.simulation.scenario import Request
 
 _ROUNDS = 15
 _SCENARIO_ROUNDS = 5
+_RELEASE_ROUNDS = {1: 9, 25: 3}  # by horizon
 _TICKS = 600
 _PEERS = [
     Peer("sbc_ros"),
@@ -46,7 +47,7 @@ _PEERS = [
 ]
 _CHECKOUT = Path(__file__).parents[1]
 _RELEASED = ("car", "obstacle", "satellite", "two_rooms", "van_der_pol", "windy_cart")
-_LONG_RUNS = (("car", 1, 100_000), ("satellite", 1, 100_000), ("car", 25, 100_000))
+_LONG_RUNS = (("car", 1, 100_000), ("satellite", 1, 100_000), ("car", 25, 20_000))
 
 # Fewer ticks of a kind than this give no median.
 _FEW = 10
@@ -108,9 +109,9 @@ def _filter_round(peer: Peer, active: bool) -> list[float]:
 
 
 def _scenarios() -> None:
-    # The section `robots` has the ticks of resting sets.
-    names = [name for name in examples.names() if not certificate_of(name).resting]
-    cases = [(name, horizon) for name in (*names, *UNCERTAIN_CARS) for horizon in (1, 25)]
+    cases = [
+        (name, horizon) for name in (*examples.names(), *UNCERTAIN_CARS) for horizon in (1, 25)
+    ]
     contenders = {case: _scenario_ticks(*case) for case in cases}
     bare_round = _bare_timer()
     rounds: dict[tuple[str, int], list[list[tuple[float, bool]]]] = defaultdict(list)
@@ -123,10 +124,10 @@ def _scenarios() -> None:
     rows = [["bare OSQP update and solve", "", *_percentiles(bare), "", "", "", ""]]
     for (name, horizon), measured in rounds.items():
         times, idle = np.median(measured, axis=0).T
-        figures = [*np.percentile(times, [50, 99]), np.median(times[idle == 0])]
-        ratios = [f"{figure / np.median(bare):.1f}×" for figure in figures]
-        solving = f"{1 - idle.mean():.0%}"
-        rows.append([name, str(horizon), *_percentiles(times), *ratios[:2], solving, ratios[2]])
+        ratios, solving = times / np.median(bare), idle == 0
+        row = [name, str(horizon), *_percentiles(times)]
+        row += [*(f"{r:.1f}×" for r in np.percentile(ratios, [50, 99])), f"{solving.mean():.0%}"]
+        rows.append([*row, f"{np.median(ratios[solving]):.1f}×" if solving.sum() >= _FEW else ""])
     header = ["Scenario", "Horizon", "Median", "p99", "Median ÷ bare", "p99 ÷ bare"]
     print_table([*header, "Solving ticks", "Their median ÷ bare"], rows)
 
@@ -163,7 +164,7 @@ def _beside_the_release() -> None:
         subprocess.run(["tar", "-x"], input=archive, cwd=release, check=True)
         workers = [_worker(stack, tree, release) for tree in (release, _CHECKOUT)]
         for case in cases:
-            count = _ROUNDS if case[1] == 1 else _SCENARIO_ROUNDS
+            count = _RELEASE_ROUNDS[case[1]]
             rounds = [[*(ask(case) for ask in workers), bare_round()] for _ in range(count)]
             then, now, bare = (np.median(each, axis=0) for each in zip(*rounds, strict=True))
             row = [*case]
