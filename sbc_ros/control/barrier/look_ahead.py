@@ -98,7 +98,10 @@ class LookAhead:
         yield from one_step.propose(estimate, wanted, tracking)
 
     def _may_be_certified(self, y: Array) -> bool:
-        certified = self._system.certified
+        """Say whether y is in the certified set, or so near that the policy leads into it."""
+        system, certified = self._system, self._system.certified
+        if certified.values(system.advance(np.concatenate([y, system.policy(y)]))).max() <= 0:
+            return True
         change = certified.variation(y, self._doubt) if self._doubt.size else 0.0
         return bool((certified.values(y) - change).max() <= 0)
 
@@ -206,7 +209,11 @@ class LookAhead:
         successor = self._system.advance(self._system.unit_both(estimate, short))
         states = np.column_stack([successor, plan.states[:, 1:]])
         away = states[1 : 1 + len(tracking.target)] - tracking.target[:, None]
-        return bool((away * tracking.state.dot(away)).sum(axis=0).argmin() == 0)
+        if (away * tracking.state.dot(away)).sum(axis=0).argmin() == 0:
+            return True
+        # The cost's cross terms reward a speed toward the target, as of a bounce against a limit.
+        apart = tracking.state.diagonal().dot(away * away)
+        return self._program.is_at_a_limit and bool(apart.argmin() == 0)
 
 
 def _between(start: Plan, end: Plan, share: float) -> Plan:

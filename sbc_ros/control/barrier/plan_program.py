@@ -184,15 +184,21 @@ class PlanProgram:
     @property
     def is_held_back(self) -> bool:
         """Whether any inequality bore on the last answer."""
-        return self._binds(self._bounds) or self._binds(self._limits.rows) or self.is_confined
+        rows = self._bounds, self._limits.rows, self._clauses.rows, self._ending.rows
+        return any(map(self._binds, rows))
 
     @property
     def is_confined(self) -> bool:
-        """Whether a constraint on the states bore on the last answer."""
-        return self._binds(self._clauses.rows) or self._binds(self._ending.rows)
+        """Whether a constraint on the states bore on it, by more than the shadow's slight pull."""
+        return self.is_at_a_limit or self._binds(self._ending.rows, _TINY)
 
-    def _binds(self, rows: Indices) -> bool:
-        return bool(np.abs(self._multipliers[rows]).max(initial=0) > _TINY**3)
+    @property
+    def is_at_a_limit(self) -> bool:
+        """Whether one of the problem's own requirements did."""
+        return self._binds(self._clauses.rows)
+
+    def _binds(self, rows: Indices, least: float = _TINY**3) -> bool:
+        return bool(np.abs(self._multipliers[rows]).max(initial=0) > least)
 
     def solve(self, guess: Plan, found: Assessment, cost: PlanCost) -> tuple[Plan, bool] | None:
         """Return the QP's plan and whether it has converged, given what was found of the guess."""

@@ -7,6 +7,7 @@ from operator import add
 import numpy as np
 
 from sbc_ros.control.barrier.linearised import Linearised
+from sbc_ros.control.barrier.sides import Sides
 from sbc_ros.control.barrier.small_program import SmallProgram, eliminated
 from sbc_ros.control.qp import Budget, convex_part
 from sbc_ros.guard.barrier.recorded import lifted, recorded
@@ -42,6 +43,8 @@ class StepProgram:
         # The shadow is drawn to depart from its policy as the robot departs from its own.
         difference = np.hstack([-np.eye(m), np.eye(m)]) if system.paired else np.zeros((1, m))
         self._coupling, self._own = _SHADOW_WEIGHT * difference.T @ difference, np.eye(m, size)
+
+        self._sides = Sides(system)
 
         self._sizes = 1 + system.size, size, m * m, size, len(self._curved)
         self._nudged = 0 if system.is_exact else count * (1 + size)
@@ -86,6 +89,8 @@ class StepProgram:
             slopes = (nudged[self._count :].reshape(len(z), -1) - values).T / NUDGE
         else:
             values, slopes = conditions.values(outlook), conditions.gradient(outlook).dot(gain)
+        leads = self._sides.leads(response, z)
+        values, slopes = values + leads[:, 0], slopes + leads[:, 1:]
         # Rows near their bounds get the length 1. The others get less, and so slow OSQP less.
         excess = values + 2 * self._margin
         lengths = np.hypot(np.sqrt((slopes * slopes).sum(axis=1)), excess)
