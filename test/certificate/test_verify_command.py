@@ -36,7 +36,8 @@ def test_each_condition_is_printed_with_its_margin(capsys):
         (r"delta: 0.94", "delta: 0.8", "gap"),
         (r"high: \[4.0\]", "high: [3.0]", "input.u"),
         (r"x2 \+ 0.1\*u", "1.2*x2 + 0.1*u", "invariance"),
-        (r' barrier: "', ' barrier: "-0.5 + 0*t_x1 ', "robot.safe.x1.high"),
+        (r' barrier: "', ' barrier: "-0.5 + 0*t_x1 ', "domain"),
+        (r"high: \[7.5, ", "high: [7.0, ", "robot.safe.x1.high"),
     ],
 )
 def test_an_edit_is_refused_with_a_counterexample(tmp_path, capsys, old, new, condition):

@@ -34,6 +34,15 @@ def test_one_step_uses_the_room_of_the_car_scenario_without_chatter(plants):
     assert np.abs(np.diff(run.inputs[:, 0])).sum() < 90
 
 
+@pytest.mark.parametrize("horizon", [1, 5, 10])
+@pytest.mark.parametrize(("goal", "wall"), [(12, 7.5), (-12, -6.5)])
+def test_a_car_comes_to_rest_against_a_side_of_its_box(plants, horizon, goal, wall):
+    controller = Controller(safety_only(plants("car")), horizon)
+    results, x = drive(controller, START, 100, setpoint=[goal, 0])
+    assert x == pytest.approx([wall, 0], abs=1e-3)
+    assert max(abs(result.command[0]) for result in results[-30:]) < 0.01
+
+
 def test_look_ahead_takes_the_car_to_both_limits(plants):
     run = car_scenario(plants("car"), 25)
     assert faults(run) == []
@@ -63,7 +72,9 @@ def test_a_nominal_command_is_changed_no_more_than_the_certified_set_demands(pla
     assert sum(result.status == "optimal" for result in results) > 30
     commands = np.linspace(-4, 4, 8001)[:, None]
     for result in results:
-        allowed = certificate.barrier(certificate.problem.step(result.state, commands)) <= 0
+        ahead = certificate.problem.step(result.state, commands)
+        half_a_tick_later = (ahead + certificate.problem.step(ahead, commands)) / 2
+        allowed = (certificate.barrier(ahead) <= 0) & (half_a_tick_later[:, 0] <= 7.5)
         assert result.command[0] == pytest.approx(commands[allowed].max(), abs=0.03)
 
 

@@ -26,7 +26,7 @@ def all_faults(controller, count, ticks):
 
 @pytest.mark.parametrize("name", EVERY_PLANT)
 def test_no_request_makes_one_step_break_a_guarantee(plants, name):
-    count = 20 if name in LONGER else 4  # benchmarks/hostile.py makes more
+    count = 100 if name in LONGER else 4
     assert all_faults(Controller(plants(name)), count, 900) == []
 
 

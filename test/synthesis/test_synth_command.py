@@ -48,7 +48,7 @@ def test_an_impossible_problem_is_called_so_with_what_to_change(tmp_path, capsys
     ("dynamics", "initial", "words"),
     [
         ("x + 0.001*(2 + u)", "[0, 0.1]", "found none strictly inside"),
-        ("1.05*x + 0.04*u", "[0, 0.81]", "fails it at start (x = 0."),
+        ("1.05*x + 0.04*u", "[0, 0.81]", "the best set so far fails it at"),
     ],
 )
 def test_an_unsolved_problem_is_not_called_impossible(tmp_path, capsys, dynamics, initial, words):

@@ -30,7 +30,7 @@ def volume(certificate):
     ("name", "least"),
     [
         ("car", 122),
-        ("satellite", 15_000),
+        ("satellite", 19_000),
         ("van_der_pol", 0.75 * 8.59),
         ("two_rooms", 0.75 * 121),
         ("obstacle", 50),
@@ -86,6 +86,38 @@ def test_expansion_wraps_around_an_obstacle_and_repeats_exactly():
     assert volume(first) > 50 > first.history[0].volume
     assert first.history[-1].volume == pytest.approx(volume(first), rel=0.02)
     assert flaws(first) == []
+
+
+def test_the_result_does_not_depend_on_the_number_of_cores(monkeypatch):
+    monkeypatch.setattr("sbc_offline.sos.backends._WORTH_BLOCKS", 1000)
+    monkeypatch.setattr("sbc_offline.sos.interior.equations._WORTH_A_THREAD", 0)
+    texts = set()
+    for cores in (1, 3):
+        monkeypatch.setattr("sbc_offline.synthesis.synthesize.available_cores", lambda n=cores: n)
+        found = synthesize(example("windy_cart"), Settings(barrier_degree=4, iterations=1))
+        texts.add(certificate_text(found))
+    assert len(texts) == 1
+
+
+@pytest.mark.parametrize(("low", "high"), [("-1", "1"), ("1e5 + 1/3", "1e5 + 7/3")])
+def test_a_set_fills_the_corners_of_limits_that_the_plant_can_keep(low, high):
+    text = f"""
+        name: corners
+        dt: 1
+        states: {{x: [{low} - 1, {high} + 1], y: [-2, 2]}}
+        inputs: {{u: [-1, 1], v: [-1, 1]}}
+        dynamics: {{x: x + 0.1*u, y: y + 0.1*v}}
+        initial: {{x: [{low} + 0.9, {high} - 0.9], y: 0}}
+        safe: {{x: [{low}, {high}], y: [-1, 1]}}
+    """
+    certificate = synthesize(parse_problem(text).problem, Settings(barrier_degree=2))
+    assert volume(certificate) > 3.9  # no ellipse within the limits has more than π
+    assert flaws(certificate) == []
+
+
+def test_a_set_barrier_degree_does_not_ask_for_a_higher_policy_too():
+    safety = synthesize(example("windy_cart"), Settings(barrier_degree=4, iterations=1)).safety
+    assert (safety.barrier.degree(), safety.policy[0].degree()) == (4, 1)
 
 
 def test_the_pair_grows_too():

@@ -8,6 +8,7 @@ for the exact check to judge.
 from __future__ import annotations
 
 import math
+import time
 import warnings
 from typing import Any
 
@@ -16,10 +17,13 @@ import numpy as np
 from scipy import sparse
 
 from sbc_offline.sos.conic import conic_form
+from sbc_offline.sos.interior.method import solve_by_blocks
 from sbc_offline.sos.program import ONE, Indices, Program, Rows
 from sbc_ros.errors import InputError
 from sbc_ros.model.numeric import Array
 
+# Clarabel's matrix has about an eighth of the fourth power of each Gram matrix's order in entries.
+_WORTH_BLOCKS = 3e5  # the sum of those powers from which the method by blocks is faster
 # Up to these sizes, Clarabel's plain factorisation beats its supernodal one.
 _SMALL_BLOCK = 19
 _FEW_UNKNOWNS = 3000
@@ -30,6 +34,19 @@ _ROUGH_FEASIBILITY = 1e-7
 _ROUGH_GAP = 1e-5
 # SCS needs far more than its default accuracy before its answers survive the exact check.
 _SCS_OPTIONS = {"eps_abs": 1e-7, "eps_rel": 1e-7, "max_iters": 20_000, "verbose": False}
+
+
+def solve_by_default(program: Program, seconds: float) -> Array | None:
+    """Give a large program to the method by blocks, and to Clarabel if that fails."""
+    began = time.perf_counter()
+    work = sum(len(gram) ** 4 for gram in program.semidefinite)
+    # Terms that no square forms have sparse equations of their own, which the blocks would fill in.
+    is_sparse = program.non_negatives.count > program.zeros.count
+    if work > _WORTH_BLOCKS and not is_sparse and not program.log_dets:
+        values = solve_by_blocks(program, seconds)
+        if values is not None:
+            return values
+    return solve_with_clarabel(program, max(seconds - (time.perf_counter() - began), 0.0))
 
 
 def solve_with_clarabel(program: Program, seconds: float) -> Array | None:

@@ -46,8 +46,8 @@ def conic_form(program: Program, triangle: Triangle) -> ConicForm:
     for rows, radius in program.balls:
         blocks += [Rows(1, [(0, ONE, radius)]), rows]
     blocks += [_packed(matrix, triangle) for matrix in lifted.semidefinite]
-    stacked = _stack([*blocks, exponentials], lifted.size)
-    cost = _stack([program.cost, lifted.cost], lifted.size).sum(axis=0)
+    stacked = stack([*blocks, exponentials], lifted.size)
+    cost = stack([program.cost, lifted.cost], lifted.size).sum(axis=0)
     return ConicForm(
         np.asarray(cost).ravel()[1:],
         -stacked[:, 1:],
@@ -81,7 +81,7 @@ def _packed(matrix: Indices, triangle: Triangle) -> Rows:
     return Rows(len(rows), [entry for entry in entries if entry[1] != _ABSENT])
 
 
-def _stack(blocks: list[Rows], columns: int) -> sparse.csc_matrix:
+def stack(blocks: list[Rows], columns: int) -> sparse.csc_matrix:
     """Return the blocks one below the other, with repeated entries summed and zeros left out."""
     tables = [np.array(block.entries, dtype=float).reshape(-1, 3) for block in blocks]
     count = 0

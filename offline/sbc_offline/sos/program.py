@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -137,22 +137,22 @@ class Program:
         polynomial: LinearPolynomial,
         basis: Sequence[int],
         multipliers: Sequence[tuple[Sequence[int], Terms]] = (),
-        on_unit_box: bool = False,
+        bound: Callable[[int], float] | None = None,
     ) -> list[SumOfSquares]:
         """Require polynomial = σ₀ + Σ σᵢ gᵢ for the (basis of σᵢ, gᵢ) given. Return the σ.
 
-        ``on_unit_box`` allows terms that σ₀ cannot form, and takes their size off the constant.
+        A ``bound`` on each monomial allows terms that σ₀ cannot form, at a cost to the constant.
         """
         rest = LinearPolynomial(list(polynomial.entries))
         squares = []
         for own_basis, factor in [(basis, {0: 1.0}), *multipliers]:
             squares.append(self.sum_of_squares(own_basis))
             rest.subtract(squares[-1], factor)
-        if on_unit_box:
+        if bound:
             formed = {key for key, _, _ in squares[0].entries()}
             for key in sorted({key for key, _, _ in rest.entries} - formed):
-                rest.add({0: -1.0, key: 1.0}, self.non_negative())
-                rest.add({0: -1.0, key: -1.0}, self.non_negative())
+                rest.add({0: -bound(key), key: 1.0}, self.non_negative())
+                rest.add({0: -bound(key), key: -1.0}, self.non_negative())
         self.zeros.append_coefficients(rest.entries)
         return squares
 

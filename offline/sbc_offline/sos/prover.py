@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
+from sbc_offline.sos.axes import Axes
 from sbc_offline.sos.monomials import Terms, factors, multiply, to_terms
 from sbc_offline.sos.program import ONE, LinearPolynomial, Program, SumOfSquares
 from sbc_offline.sos.recipe import Recipe, choose_recipe
@@ -20,7 +21,7 @@ from sbc_ros.model.numeric import Array
 from sbc_ros.model.polynomial import Polynomial
 
 # A factor is stored with the fewest of these binary digits that keeps most of the margin.
-_DIGITS = (20, 28, 40)
+_DIGITS = (20, 28, 40, 50)
 _COARSEST = 500  # a margin of fewer units in the last digit is not worth a try
 # A proof at a higher degree is tried only while its Gram matrix has at most this many rows.
 _LARGEST_RETRY = 40
@@ -48,6 +49,10 @@ class Multiplier:
                 terms[left + right] = terms.get(left + right, 0.0) + value
         return terms
 
+    def in_box(self, axes: Axes | None) -> Multiplier:
+        """Return this polynomial of the variables of ``axes`` as one of the condition's own."""
+        return Multiplier(self.basis, self.root @ axes.matrix(self.basis)) if axes else self
+
     def rounded(self, given: tuple[int, ...], size: int, scale: float, digits: int) -> Square:
         """Return ``scale`` times this sum of squares, its root cut to so many binary digits."""
         root = self.root * math.sqrt(scale)
@@ -63,6 +68,7 @@ class Attempt:
     """The result of a search for a witness. ``holds`` is the exact checker's verdict.
 
     ``margin`` and ``multipliers`` (by hypothesis) are those of the claim divided by its scale.
+    The multipliers are in the variables of the recipe.
     """
 
     holds: bool
@@ -81,6 +87,7 @@ class Placed:
     free: SumOfSquares
     squares: Mapping[int, tuple[SumOfSquares, float]]
     held: Mapping[int, Multiplier]
+    axes: Axes | None
 
     def multipliers(self, values: Array) -> dict[int, Multiplier]:
         return {**self.held} | {
@@ -100,17 +107,25 @@ def place(
     claim: LinearPolynomial,
     held: Mapping[int, Multiplier],
 ) -> Placed:
-    """Require ``claim`` ≥ 0 under the hypotheses, each of them scaled to coefficients ≤ 1."""
+    """Require ``claim`` ≥ 0 under the hypotheses, each of them scaled to coefficients ≤ 1.
+
+    ``claim`` and ``held`` are in the recipe's variables, the hypotheses in the condition's.
+    """
     rest, multipliers, sizes = LinearPolynomial(list(claim.entries)), [], {}
     for index, basis in recipe.multipliers:
-        terms = to_terms(hypotheses[index])
+        terms = recipe.posed(hypotheses[index])
         if index in held:
             rest.add(multiply(held[index].terms, terms), weight=-1.0)
         else:
             sizes[index] = magnitude(terms)
             multipliers.append((basis, {key: value / sizes[index] for key, value in terms.items()}))
-    free, *squares = program.require_sos(rest, recipe.basis, multipliers, on_unit_box=True)
-    return Placed(free, {i: (s, sizes[i]) for i, s in zip(sizes, squares, strict=True)}, held)
+
+    def bound(key: int) -> float:
+        return sum(map(abs, recipe.axes.monomial(key).values())) if recipe.axes else 1.0
+
+    free, *squares = program.require_sos(rest, recipe.basis, multipliers, bound)
+    sized = {index: (square, sizes[index]) for index, square in zip(sizes, squares, strict=True)}
+    return Placed(free, sized, held, recipe.axes)
 
 
 def solve_for_multipliers(
@@ -121,7 +136,7 @@ def solve_for_multipliers(
     room = int(program.unknowns(1)[0])
     program.minimise(room, -1.0)
     program.non_negatives.append([ONE, room], [1.0, -1.0])  # no point may meet the hypotheses
-    claim = LinearPolynomial().add(to_terms(expand(condition.claim)), weight=1 / scale)
+    claim = LinearPolynomial().add(recipe.posed(expand(condition.claim)), weight=1 / scale)
     placed = place(program, condition.hypotheses(expand), recipe, claim.add({0: -1.0}, room), {})
     values = solver.solve(program)
     if values is None:
@@ -138,7 +153,9 @@ def judge(
         return Attempt(False, room, (), multipliers)
     parts: dict[tuple[int, ...], Multiplier] = {(index,): m for index, m in multipliers.items()}
     parts[()] = Multiplier.near(placed.free.basis, values[placed.free.gram])
-    for digits in (d for d in _DIGITS if room > _COARSEST * 2.0**-d or d == _DIGITS[-1]):
+    parts = {given: multiplier.in_box(placed.axes) for given, multiplier in parts.items()}
+    coarsest = _COARSEST * (max(1.0, np.abs(parts[()].root).max()) if placed.axes else 1.0)
+    for digits in (d for d in _DIGITS if room > coarsest * 2.0**-d or d == _DIGITS[-1]):
         squares = (m.rounded(given, condition.size, scale, digits) for given, m in parts.items())
         witness = tuple(square for square in squares if square.rows)
         bound = margin(condition, expand, witness)
@@ -159,7 +176,13 @@ def without_solver(condition: Condition, expand: Expander) -> Attempt | None:
     return None
 
 
-def prove(condition: Condition, expand: Expander, solver: Solver, retry: bool = True) -> Attempt:
+def prove(
+    condition: Condition,
+    expand: Expander,
+    solver: Solver,
+    retry: bool = True,
+    unused: Collection[int] = (),
+) -> Attempt:
     """Search for a witness; with ``retry``, by multipliers of rising degree."""
     attempt = without_solver(condition, expand)
     if attempt is not None:
@@ -167,7 +190,7 @@ def prove(condition: Condition, expand: Expander, solver: Solver, retry: bool = 
     scale = magnitude(to_terms(expand(condition.claim)))
     attempt = Attempt(False, -math.inf)
     for extra in range(3 if retry else 1):
-        recipe = choose_recipe(condition, expand, extra)
+        recipe = choose_recipe(condition, expand, extra, unused)
         if attempt.holds or (extra and recipe.order > _LARGEST_RETRY):
             break
         attempt = solve_for_multipliers(condition, expand, recipe, solver, scale)

@@ -16,7 +16,7 @@ from sbc_ros.model.numeric import Array
 DEFAULT_SOLVER = "clarabel"
 
 _BACKENDS = {
-    "clarabel": backends.solve_with_clarabel,
+    "clarabel": backends.solve_by_default,
     "scs": backends.solve_with_scs,
     "mosek": backends.solve_with_mosek,
 }
@@ -44,6 +44,11 @@ class Solver:
             raise InputError(f"--solver {self.name!r} is unknown; use one of {', '.join(SOLVERS)}.")
         if self.name == "mosek":
             backends.require_mosek()
+
+    @property
+    def is_thread_safe(self) -> bool:
+        """SCS sets the process's handler of Ctrl-C in each solve, and cvxpy has global state."""
+        return self.name == DEFAULT_SOLVER
 
     def solve(self, program: Program) -> Array | None:
         """Return a value for each unknown, or None. The values prove nothing by themselves."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
 
+from sbc_offline.sos.axes import Axes
 from sbc_offline.sos.monomials import Terms, factors, multiply, to_terms, variable
 from sbc_ros.certificate.condition import Call, Expander, Expression
 
@@ -28,11 +29,16 @@ def calls_in(expression: Expression) -> list[Call]:
 
 
 def tangent(
-    expression: Expression, weight: Terms, expand: Expander, bases: Mapping[str, Sequence[int]]
+    expression: Expression,
+    weight: Terms,
+    expand: Expander,
+    bases: Mapping[str, Sequence[int]],
+    axes: Axes | None = None,
 ) -> Iterator[tuple[str, int, Terms]]:
     """Yield (name, i, derivative of weight · expression by that polynomial's i-th coefficient).
 
-    ``bases`` has the monomials of the polynomials that move. This is the chain rule in reverse.
+    ``bases`` has the monomials of the polynomials that move, in the variables of ``axes`` if
+    there are any. This is the chain rule in reverse.
     """
     calls = _moving(calls_in(expression), bases)
     weights: dict[Expression, Terms] = {expression: weight}
@@ -42,7 +48,8 @@ def tangent(
         function, arguments = expand.function(call), [expand(a) for a in call.arguments]
         if isinstance(call.function, str) and call.function in bases:
             powers = {0: weights[call]}
-            values = [to_terms(argument) for argument in arguments]
+            point = [s.compose(arguments) for s in axes.coordinates] if axes else arguments
+            values = [to_terms(coordinate) for coordinate in point]
             for index, key in enumerate(bases[call.function]):
                 if key:
                     last = factors(key, function.size)[-1]

@@ -1,7 +1,7 @@
 """Turning solvers' floats into short exact decimals."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from fractions import Fraction
 
 from sbc_offline.sos.monomials import Terms
@@ -10,6 +10,8 @@ from sbc_ros.model.sets import Box
 
 # Decimals kept below a polynomial's natural scale: far finer than any margin that is asked for.
 _DECIMALS = 10
+# Far from a thin set a step leads well out of the box, where each coefficient counts many times.
+_FINE_DECIMALS = 14
 
 
 def decimal_unit(scale: float, decimals: int) -> Fraction:
@@ -27,6 +29,15 @@ def short_polynomial(size: int, terms: Terms, scale: float = 1.0) -> Polynomial:
     return (
         Polynomial(size, {key: round(value / float(unit)) for key, value in terms.items()}) * unit
     )
+
+
+def short_composition(terms: Terms, arguments: Sequence[Polynomial], scale: float) -> Polynomial:
+    """Return ``terms`` at steep ``arguments``. To round before that would cost far more digits."""
+    polynomial = short_polynomial(len(arguments), terms, scale * 1e-10).compose(arguments)
+    unit = decimal_unit(scale, _FINE_DECIMALS)
+    step = unit * polynomial.denominator
+    counts = {key: round(value / step) for key, value in polynomial.numerators.items()}
+    return Polynomial(polynomial.size, counts) * unit
 
 
 def short_box(centre: Iterable[float], radius: Iterable[float]) -> Box:

@@ -9,13 +9,14 @@ from copy import copy
 from dataclasses import replace
 from functools import partial
 
+from sbc_offline.sos.cores import available_cores, sharing_cores
 from sbc_offline.sos.solver import DEFAULT_SOLVER, OutOfTime, Solver, SolverCrash
 from sbc_offline.synthesis.assembly import assemble
 from sbc_offline.synthesis.diagnosis import explanation
 from sbc_offline.synthesis.diagnosis.size import refuse_if_too_large
 from sbc_offline.synthesis.expansion.degrees import Ladder
 from sbc_offline.synthesis.failure import SynthesisFailure
-from sbc_offline.synthesis.first_set.domain import Seed, opacity_seed, safety_seed
+from sbc_offline.synthesis.first_set.domain import Seed, opacity_seed, safety_seed, snug_seed
 from sbc_offline.synthesis.first_set.ellipsoid import NoFirstSet
 from sbc_offline.synthesis.kinds import of_the_better_kind
 from sbc_offline.synthesis.modelling.search import GlobalSearch, Keep
@@ -72,7 +73,8 @@ def _plain_barriers(
     refuse_if_too_large(problem, settings)
     search = _Search(problem, settings, Solver(solver), progress, keep)
     try:
-        search.run()
+        with sharing_cores(available_cores() if search.solver.is_thread_safe else 1):
+            search.run()
     except (OutOfTime, SolverCrash, MemoryError, KeyboardInterrupt) as stop:
         if search.certificate is None:
             raise explanation.stopped(stop, search.failing) from stop
@@ -119,12 +121,22 @@ class _Search:
         except NoFirstSet as failure:
             raise explanation.no_first_set(problem, BARRIER, failure) from failure
         safety = self._started([seed])
-        self._heading = "" if problem.opacity else _GROWING_SAFETY
-        self._follow(safety.climb(grow=problem.opacity is None), safety)
+        self._follow(safety.climb(grow=False), safety)
         if not safety.proved:
             raise explanation.unproved(safety)
         if problem.opacity:
             self._add_opacity(safety)
+        else:
+            self._heading = _GROWING_SAFETY
+            safety = self._snug(safety)
+            self._follow(safety.climb(), safety)
+
+    def _snug(self, safety: Ladder) -> Ladder:
+        """Return the ladder in a box that its set may fill, if the set is proved there too."""
+        seed = None
+        if self.settings.iterations != 0 and self.settings.objective != "trace":
+            seed = snug_seed(replace(safety.seeds[0], functions=safety.best.functions))
+        return snug if seed and (snug := safety.restated(seed)).proved else safety
 
     def _add_opacity(self, safety: Ladder) -> None:
         early, self.failing = copy(safety), "pair.invariance, for which no first set had been found"
@@ -139,12 +151,14 @@ class _Search:
             self._follow(both.climb(), both)
             return
         self._heading = _GROWING_SAFETY
+        if not (pair and pair.seeds[0].task.is_costly):  # an ellipsoid has more room in a wide box
+            safety = self._snug(safety)
         self._grow_alone(safety)
         self._heading = _GROWING_PAIR
         # A barrier grown for itself may leave the pair no room; the early one is the second choice.
         grown = self._quadratic_pair(safety, grow=True) if safety.best is not early.best else None
         if grown:
-            self._follow(grown.climb(slice(1, None)), safety, grown)
+            self._follow(grown.climb(slice(grown.quadratic_rungs, None)), safety, grown)
         if pair and (not grown or (pair.proved and not grown.proved)):
             self._follow(pair.climb(), early, pair)
 
@@ -178,7 +192,7 @@ class _Search:
                     )
                 continue
             pair = self._started([seed], safety)
-            self._follow(pair.climb(slice(1), grow), safety, pair)
+            self._follow(pair.climb(slice(pair.quadratic_rungs), grow), safety, pair)
             if best is None or _prefer_own(pair, best):
                 best = pair
             is_roomy = best.volumes[0] > _ROOM_ENOUGH * safety.volumes[0]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -33,13 +34,15 @@ from sbc_ros.model.problem import Problem
 from sbc_ros.model.sets import Box
 
 _MANY_ERRORS = 8
+_LARGE_GRAM = 24
 
 
 @dataclass(frozen=True)
 class Task:
     """Find ``barrier`` and ``policies``, polynomials on the unit box of ``box``, given ``fixed``.
 
-    All that a search knows of the plant and its sets, it reads from ``conditions``.
+    All that a search knows of the plant and its sets, it reads from ``conditions``. A
+    ``snug`` box lies within the limits, so that the set may reach its sides.
     """
 
     problem: Problem
@@ -48,6 +51,7 @@ class Task:
     policies: tuple[str, ...]
     conditions: tuple[Condition, ...]
     fixed: Functions
+    snug: bool = False
 
     @property
     def size(self) -> int:
@@ -83,6 +87,18 @@ class Task:
         """Whether so many errors enter a step that each proof of it takes seconds."""
         return self.invariance.minor >= _MANY_ERRORS
 
+    @property
+    def follows_the_robot(self) -> bool:
+        """Whether this is a pair whose robot keeps to its own policy k(x)."""
+        return self.policies == (SHADOW_POLICY,)
+
+    @property
+    def has_large_fixed_barrier(self) -> bool:
+        """Whether each proof that assumes the robot's barrier is costly for that alone."""
+        barrier = self.fixed.get(BARRIER)
+        half = barrier.degree() // 2 if barrier else 0
+        return half > 1 and math.comb(len(self.problem.states) + half, half) > _LARGE_GRAM
+
     @cached_property
     def starts(self) -> Array:
         """Points that the certified set must contain."""
@@ -109,6 +125,15 @@ class Task:
         """Return the next point under ``policies``, in the point and then the errors' variables."""
         expand = Expander({**self.fixed, **policies})
         return [expand(part) for part in self.barrier_arguments(self.invariance)]
+
+    def is_about_the_set(self, condition: Condition) -> bool:
+        """Say whether a moving condition's first variables are those of the barrier."""
+        return condition.kind is not Kind.START and condition.size - condition.minor == self.size
+
+    def borrowed(self, condition: Condition) -> list[int]:
+        """Return the indices of the hypotheses that are about fixed polynomials alone."""
+        names = map(names_in, condition.given)
+        return [index for index, used in enumerate(names) if used and used <= self.fixed.keys()]
 
     def of_kind(self, kind: Kind) -> Iterator[Condition]:
         return (condition for condition in self.conditions if condition.kind is kind)

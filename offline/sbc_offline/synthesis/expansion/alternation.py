@@ -31,7 +31,7 @@ def expand_sets(stage: Stage, best: Candidate, thrifty: bool) -> Iterator[Candid
         guess = stage.move_all(best, radius)
         promised = guess.merit - best.merit if guess else -math.inf
         # A long step may promise little because it overshoots; a short one, because little is left.
-        spent = best.proved and radius < _FIRST_RADIUS and abs(promised) < worthwhile
+        spent = best.proved and abs(promised) < worthwhile / (1 if radius < _FIRST_RADIUS else 3)
         trial = None
         if guess and not spent and (promised > 0 or not best.proved):
             trial = stage.fit_barriers(guess, max(radius, _LEAST_FITTING_RADIUS), best)

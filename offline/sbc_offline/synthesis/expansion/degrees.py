@@ -6,6 +6,7 @@ The budget counts estimated seconds, never the clock, so the same input gives th
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from copy import copy
 from dataclasses import replace
 
 from sbc_offline.sos.prover import Attempt, prove
@@ -21,11 +22,11 @@ from sbc_offline.synthesis.task import Task
 from sbc_ros.certificate.certificate import Iterate
 from sbc_ros.certificate.condition import BARRIER, Expander, Functions
 
-_BUDGET = 30.0  # estimated seconds for growing a proved set
+_BUDGET = 36.0  # estimated seconds for growing a proved set
 _MENDING_BUDGET = 80.0  # and for getting to one
 _ITERATIONS = 12  # of growth at each degree, at most
 _MENDING_ITERATIONS = 20
-_FEWEST_ITERATIONS = 4  # a higher degree that cannot afford this many is not begun
+_FEWEST_ITERATIONS = 3  # a higher degree that cannot afford this many is not begun
 _FULL = 0.99
 _SMALL_GRAM = 22  # up to this size, multipliers get two degrees more than they need
 
@@ -42,13 +43,23 @@ class Ladder:
         rungs = zip(*(_degrees(seed.task, settings) for seed in seeds), strict=True)
         self._rungs: list[Rung] = list(dict.fromkeys(rungs))
         self._reached = 0
-        functions = seeds[-1].functions
+        self._start()
+
+    def restated(self, seed: Seed) -> Ladder:
+        """Return this ladder from a seed that has its best set in another box."""
+        other = copy(self)
+        other.seeds, other.history = [seed], []
+        other._start()
+        return other
+
+    def _start(self) -> None:
+        functions = self.seeds[-1].functions
         self._still = {
-            condition.name: prove(condition, Expander(functions), solver)
-            for seed in seeds
+            condition.name: prove(condition, Expander(functions), self._solver)
+            for seed in self.seeds
             for condition in seed.task.still_conditions
         }
-        self._keep(self._stage(self._rungs[0], functions).find_multipliers(functions))
+        self._keep(self._stage(self._rungs[self._reached], functions).find_multipliers(functions))
 
     @property
     def attempts(self) -> dict[str, Attempt]:
@@ -61,6 +72,11 @@ class Ladder:
     @property
     def volumes(self) -> list[float]:
         return [measurement.volume for measurement in self.best.measurements]
+
+    @property
+    def quadratic_rungs(self) -> int:
+        """How many of the first rungs have ellipsoids and affine policies."""
+        return 1 + self._rungs[0][-1].lean
 
     def climb(self, rungs: slice = slice(None), grow: bool = True) -> Iterator[int]:
         """Mend the candidate, then ``grow`` it, at each affordable degree from the one reached.
@@ -107,7 +123,7 @@ class Ladder:
         """Say whether the user's settings need this rung, whatever it costs."""
         wishes = (_wishes(seed.task, self.settings) for seed in self.seeds)
         return any(
-            barrier == degrees.barrier or policy == degrees.policy > 1
+            (barrier == degrees.barrier and degrees.policy == 1) or policy == degrees.policy > 1
             for (barrier, policy), degrees in zip(wishes, rung, strict=True)
         )
 
@@ -117,14 +133,15 @@ class Ladder:
             return (
                 None  # once a set is proved, linear policies grow it about as well and far faster
             )
+        first = rung in self._rungs[: self.quadratic_rungs]
         rows = max(part.barrier_gram for part in self._parts(rung))
         if rows <= LARGEST_GRAM:
             stage = self._stage(rung, functions)
             rows = stage.layout.largest_gram
-            if rung != self._rungs[0] and rows <= _SMALL_GRAM:
+            if not first and rows <= _SMALL_GRAM:
                 richer = self._stage(tuple(replace(d, extra=1) for d in rung), functions)
                 stage = richer if richer.layout.largest_gram <= _SMALL_GRAM else stage
-            fewest = 1 if rung == self._rungs[0] else _FEWEST_ITERATIONS
+            fewest = 1 if first else _FEWEST_ITERATIONS
             if rows <= LARGEST_GRAM and (asked or fewest * stage.layout.seconds <= self._budget()):
                 return stage
         if asked:
@@ -137,7 +154,8 @@ class Ladder:
         return [Part(seed.task, degrees, seed.gauge, weight) for seed, degrees, weight in parts]
 
     def _stage(self, rung: Rung, functions: Functions) -> Stage:
-        return Stage(Layout(self._parts(rung), functions), self._solver, self.settings.objective)
+        objective = self.settings.objective
+        return Stage(Layout(self._parts(rung), functions, objective), self._solver, objective)
 
 
 def _wishes(task: Task, settings: Settings) -> tuple[int | None, int | None]:
@@ -151,6 +169,7 @@ def _degrees(task: Task, settings: Settings) -> list[Degrees]:
     barrier, policy = _wishes(task, settings)
     top = barrier or (6 if task.barrier == BARRIER else 4)
     return [
+        Degrees(2, 1, lean=task.has_large_fixed_barrier),
         Degrees(2, 1),
         Degrees(min(4, top), policy or 1),
         Degrees(top, policy or 1),

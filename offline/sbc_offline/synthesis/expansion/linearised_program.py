@@ -6,6 +6,7 @@ import math
 
 import numpy as np
 
+from sbc_offline.sos.axes import AlongAxes, Axes
 from sbc_offline.sos.monomials import to_terms
 from sbc_offline.sos.program import ONE, LinearPolynomial, Program
 from sbc_offline.sos.prover import Placed, place
@@ -13,13 +14,16 @@ from sbc_offline.sos.tangent import names_in, tangent
 from sbc_offline.synthesis.expansion.candidate import SLACK, Candidate, aim, price
 from sbc_offline.synthesis.expansion.unknowns import Layout, Part, Prepared
 from sbc_offline.synthesis.expansion.volume import Measurement, basis_values
-from sbc_offline.synthesis.rounding import short_polynomial
-from sbc_ros.certificate.condition import Expander, Functions, Kind
+from sbc_offline.synthesis.rounding import short_composition, short_polynomial
+from sbc_ros.certificate.condition import Expander, Functions
 from sbc_ros.model.numeric import Array
 
 _TRUSTED_LEVEL = 1.5  # the trust region measures changes where B + 1 is below this
 _TRUST_POINTS = 2000
 _DEEPEST_LEVEL = 0.3
+# The guard's margins are shares of a barrier's largest coefficient, so those of a steep barrier
+# would take up its set. This bounds the coefficients' Euclidean norm.
+_LARGEST_COEFFICIENTS = 1.5e4
 _MULTIPLIER_RADII = 2.0  # a multiplier may change by this many radii, as a share of its size
 
 
@@ -37,7 +41,8 @@ class Step:
         self.placed: dict[str, Placed] = {}
         self._layout, self._current, self._radius = layout, current, radius
         self._barriers_only = barriers_only
-        self._expand = Expander(current.functions)
+        self._expand, self._axes = Expander(current.functions), layout.axes
+        self._along = AlongAxes(current.functions, layout.axes) if layout.axes else self._expand
         names = [part.task.barrier for part in layout.parts] if barriers_only else layout.bases
         self._bases = {name: layout.bases[name] for name in names}
         self._changes = {name: self.program.unknowns(len(b)) for name, b in self._bases.items()}
@@ -45,12 +50,18 @@ class Step:
         for part, measurement in zip(layout.parts, current.measurements, strict=True):
             self._add_objective(part, measurement, objective)
             self._add_trust_region(part, measurement)
+            if self._axes:
+                self._keep_coefficients_small(part.task.barrier, self._axes)
             if current.shortfall or objective == "trace":
                 self._keep_deep(part, measurement)
+        # Beside a large barrier, a step that fails costs far more than a few small conditions.
+        slack = SLACK + radius * layout.parts[-1].task.has_large_fixed_barrier
         for prepared in layout.conditions:
-            condition = prepared.condition
-            if not (
-                condition.kind is Kind.DOMAIN and current.attempts[condition.name].margin > SLACK
+            name = prepared.condition.name
+            if (
+                not prepared.aside
+                or name in layout.broken
+                or current.attempts[name].margin <= slack
             ):
                 self._add_condition(prepared)
 
@@ -59,8 +70,11 @@ class Step:
         functions = dict(self._current.functions)
         for name, unknowns in self._changes.items():
             unit = self._layout.units[name]
-            change = dict(zip(self._bases[name], (values[unknowns] * unit).tolist(), strict=True))
-            functions[name] += short_polynomial(functions[name].size, change, unit)
+            terms = dict(zip(self._bases[name], (values[unknowns] * unit).tolist(), strict=True))
+            if self._axes:
+                functions[name] += short_composition(terms, self._axes.coordinates, unit)
+            else:
+                functions[name] += short_polynomial(functions[name].size, terms, unit)
         return functions
 
     def margin(self, prepared: Prepared, values: Array) -> float:
@@ -70,7 +84,7 @@ class Step:
     def _add_objective(self, part: Part, measurement: Measurement, objective: str) -> None:
         """Require B + 1 = zᵀ P z with P ⪰ 0; then lower P's trace, or raise the volume."""
         name = part.task.barrier
-        level = LinearPolynomial().add(to_terms(self._current.functions[name] + 1))
+        level = LinearPolynomial().add(to_terms(self._along(self._current.functions[name] + 1)))
         for key, unknown in zip(self._bases[name], self._changes[name].tolist(), strict=True):
             level.add({key: 1.0}, unknown)
         gram = self.program.require_sos(level, part.gram_basis)[0].gram
@@ -78,7 +92,7 @@ class Step:
             # The score is −log of the weighted traces, and this is its first-order change.
             self.program.minimise(np.diag(gram), part.weight * math.exp(self._current.score))
         else:
-            slopes = measurement.gradient(self._bases[name])
+            slopes = measurement.gradient(self._bases[name], self._axes)
             self.program.minimise(self._changes[name], -slopes)
 
     def _add_trust_region(self, part: Part, measurement: Measurement) -> None:
@@ -92,7 +106,7 @@ class Step:
         )
         for name in (task.barrier, *task.inputs):
             if name in self._changes:
-                table = basis_values(self._bases[name], points)
+                table = basis_values(self._bases[name], points, self._axes)
                 moments = table.T @ table / len(table)
                 root = np.linalg.cholesky(moments + np.diag(1e-7 * np.diag(moments) + 1e-12)).T
                 self.program.require_ball(np.asarray(root), self._changes[name], self._radius)
@@ -100,27 +114,36 @@ class Step:
     def _keep_deep(self, part: Part, measurement: Measurement) -> None:
         """Forbid flattening B toward zero, which lowers shortfalls and traces and gains nothing."""
         name, deepest = part.task.barrier, measurement.levels.argmin()
-        values = basis_values(self._bases[name], measurement.points[[deepest]])[0]
+        values = basis_values(self._bases[name], measurement.points[[deepest]], self._axes)[0]
         room = max(_DEEPEST_LEVEL - measurement.levels[deepest], 0.0)
         unknowns = [ONE, *self._changes[name].tolist()]
         self.program.non_negatives.append(unknowns, [room, *(-values).tolist()])
 
+    def _keep_coefficients_small(self, name: str, axes: Axes) -> None:
+        present = to_terms(self._current.functions[name])
+        most = max(_LARGEST_COEFFICIENTS, 1.01 * math.hypot(*present.values()))
+        share = LinearPolynomial().add(present, weight=1 / most)
+        for key, unknown in zip(self._bases[name], self._changes[name].tolist(), strict=True):
+            share.add(axes.monomial(key), unknown, 1 / most)
+        self.program.require_small(share, 1.0)
+
     def _add_condition(self, prepared: Prepared) -> None:
         condition, program = prepared.condition, self.program
+        expand = self._along if prepared.recipe.axes else self._expand
         present = {
             index: multiplier
             for index, multiplier in self._current.attempts[condition.name].multipliers.items()
             if index < len(condition.given) and names_in(condition.given[index]) & set(self._bases)
         }
         # σ g ≈ σ g₀ + σ₀ (g − g₀): the change of each hypothesis joins the claim's own.
-        claim = LinearPolynomial().add(to_terms(self._expand(condition.claim) / prepared.scale))
+        claim = LinearPolynomial().add(to_terms(expand(condition.claim) / prepared.scale))
         pieces = [(condition.claim, {0: 1 / prepared.scale})]
         pieces += [
             (condition.given[index], {key: -value for key, value in multiplier.terms.items()})
             for index, multiplier in present.items()
         ]
         for expression, factor in pieces:
-            for name, index, terms in tangent(expression, factor, self._expand, self._bases):
+            for name, index, terms in tangent(expression, factor, expand, self._bases, self._axes):
                 claim.add(terms, int(self._changes[name][index]), self._layout.units[name])
 
         shortfall = self._shortfalls[condition.name] = program.non_negative()

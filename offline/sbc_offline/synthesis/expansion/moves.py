@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from sbc_offline.sos.cores import each
 from sbc_offline.sos.monomials import to_terms
 from sbc_offline.sos.program import LinearPolynomial, Program
 from sbc_offline.sos.prover import Attempt, judge, solve_for_multipliers, without_solver
@@ -15,7 +16,7 @@ from sbc_offline.sos.solver import Solver
 from sbc_offline.synthesis.expansion.candidate import SLACK, Candidate, price
 from sbc_offline.synthesis.expansion.linearised_program import Step
 from sbc_offline.synthesis.expansion.unknowns import Layout, Part, Prepared
-from sbc_ros.certificate.condition import Expander, Functions, Kind
+from sbc_ros.certificate.condition import Expander, Functions
 from sbc_ros.model.numeric import Array
 
 _ROUNDING = 1e-6
@@ -30,9 +31,7 @@ class Stage:
 
     def find_multipliers(self, functions: Functions) -> Candidate:
         """Hold the barriers and policies; find each condition's best multipliers."""
-        expand = Expander(functions)
-        attempts = {p.condition.name: self._prove(p, expand) for p in self.layout.conditions}
-        return self._candidate(functions, attempts)
+        return self._candidate(functions, self._proofs(self.layout.conditions, Expander(functions)))
 
     def move_all(self, current: Candidate, radius: float) -> Candidate | None:
         """Move barriers, policies and multipliers, products linearised. This proves nothing."""
@@ -56,9 +55,8 @@ class Stage:
             return promised
         expand = Expander(promised.functions)
         attempts: dict[str, Attempt] = {}
-        for prepared in sorted(
-            self.layout.conditions, key=lambda p: p.condition.name not in step.placed
-        ):
+        again, left_out = [], []
+        for prepared in self.layout.conditions:
             condition = prepared.condition
             if placed := step.placed.get(condition.name):
                 room = step.margin(prepared, values)
@@ -66,12 +64,18 @@ class Stage:
                 # New multipliers may make up for rounding, or for a small shortfall of a step that
                 # gains more. And a domain's true margin is worth knowing.
                 near = room > 0 or best.proved
-                again = condition.kind is Kind.DOMAIN or (near and not attempt.holds)
+                if prepared.aside or (near and not attempt.holds):
+                    again.append(prepared)
+                attempts[condition.name] = attempt
             else:
-                # It had room to spare, and matters only to a candidate that is otherwise proved.
-                attempt = replace(current.attempts[condition.name], holds=False)
-                again = all(other.holds for other in attempts.values())
-            attempts[condition.name] = self._prove(prepared, expand) if again else attempt
+                left_out.append(prepared)
+        attempts |= self._proofs(again, expand)
+        # The rest had room to spare, and matter only to a candidate that is otherwise proved.
+        if all(attempt.holds for attempt in attempts.values()):
+            attempts |= (late := self._proofs(left_out, expand))
+            self.layout.broken.update(name for name, attempt in late.items() if not attempt.holds)
+        for name, earlier in current.attempts.items():
+            attempts.setdefault(name, replace(earlier, holds=False))
         return replace(promised, attempts=attempts, shortfall=self._shortfall(attempts))
 
     def _as_promised(self, current: Candidate, step: Step, values: Array) -> Candidate:
@@ -87,11 +91,19 @@ class Stage:
         conditions = (prepared.condition for prepared in self.layout.conditions)
         return sum(price(c) * max(-attempts[c.name].margin, 0) for c in conditions)
 
+    def _proofs(self, conditions: Sequence[Prepared], expand: Expander) -> dict[str, Attempt]:
+        attempts = each(lambda prepared: self._prove(prepared, expand), conditions)
+        return {p.condition.name: attempt for p, attempt in zip(conditions, attempts, strict=True)}
+
     def _prove(self, prepared: Prepared, expand: Expander) -> Attempt:
         condition = prepared.condition
-        attempt = without_solver(condition, expand) if condition.kind is Kind.DOMAIN else None
+        attempt = without_solver(condition, expand) if prepared.aside else None
         if attempt is not None and attempt.margin > SLACK:
             return attempt
+        if prepared.aside and prepared.lean.order < prepared.recipe.order:
+            attempt = solve_for_multipliers(condition, expand, prepared.lean, self.solver)
+            if attempt.margin > SLACK:
+                return attempt
         return solve_for_multipliers(
             condition, expand, prepared.recipe, self.solver, prepared.scale
         )

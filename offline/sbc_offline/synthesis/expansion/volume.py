@@ -10,6 +10,7 @@ import numpy as np
 from scipy.linalg import null_space, orth
 from scipy.stats import norm, qmc
 
+from sbc_offline.sos.axes import Axes
 from sbc_offline.synthesis.task import Task
 from sbc_ros.certificate.condition import BARRIER, Functions
 from sbc_ros.model.numeric import Array, PolynomialMap, monomial_values
@@ -25,6 +26,8 @@ _SHARPNESS = 30
 # tips. So its score weighs the logs of its volume and of its resting places.
 _VOLUME_WEIGHT, _RESTING_WEIGHT = 0.15, 2.5
 _RESTING_SAMPLES = 2**10
+# The search for a shadow ends at a step that changes B_O by less, or once a point counts in full.
+_SETTLED, _DEEP = 1e-4, -0.3
 
 
 @dataclass(frozen=True)
@@ -41,9 +44,9 @@ class Measurement:
     levels: Array
     slopes: Array
 
-    def gradient(self, basis: Sequence[int]) -> Array:
+    def gradient(self, basis: Sequence[int], axes: Axes | None) -> Array:
         near = np.abs(self.slopes) > 1e-6 * np.abs(self.slopes).max()
-        return np.asarray(self.slopes[near] @ basis_values(basis, self.points[near]))
+        return np.asarray(self.slopes[near] @ basis_values(basis, self.points[near], axes))
 
 
 class Gauge:
@@ -56,6 +59,8 @@ class Gauge:
     def __init__(self, task: Task, centre: Array, shape: Array) -> None:
         n = self._states = len(task.problem.states)
         count = _STATE_SAMPLES if task.size == n else _PAIR_SAMPLES
+        if task.snug and task.size > 2:  # a high degree has enough terms to fit the samples' noise
+            count *= 4
         uniform = qmc.Sobol(n + 1, seed=0).random(count).clip(1e-9, 1 - 1e-9)
         directions = norm.ppf(uniform[:, 1:])
         root = np.linalg.cholesky(shape[:n, :n])
@@ -74,6 +79,7 @@ class Gauge:
         offsets = centre[n:] + (states - centre[:n]) @ np.linalg.solve(shape[:n, :n], shape[:n, n:])
         self._points = np.hstack([states, np.clip(offsets, -1, 1)])
         self._barrier = task.barrier
+        self.centre, self.shape, self.axes = centre, shape, Axes(centre, shape)
         physical = task.box.centre[:n] + task.box.radius[:n] * states
         self._safe_volume = float(self._weights[task.problem.is_safe(physical)].sum())
 
@@ -87,7 +93,7 @@ class Gauge:
         resting = self._resting
         if barrier.size > n:
             safe = PolynomialMap(n, [functions[BARRIER]])(points[:, :n])[:, 0] <= 0
-            points, weights = self._best_shadows(values, points[safe]), weights[safe]
+            points, weights = best_shadows(values, points[safe]), weights[safe]
             resting = resting[safe]
         levels = np.clip(values(points)[:, 0] + 1, 1e-3, 1e3)
         edge = np.minimum(levels, 1) ** _SHARPNESS
@@ -116,22 +122,25 @@ class Gauge:
             moved[inside] = trial[inside]
         return moved
 
-    def _best_shadows(self, values: PolynomialMap, points: Array) -> Array:
-        """Move each sample's offset x − x̂ to where B_O is least, by damped Newton steps."""
-        n, (barrier,) = self._states, values.polynomials
-        gradient = PolynomialMap(barrier.size, [barrier.derivative(n + i) for i in range(n)])
-        lengths = np.ones(len(points))
-        levels = values(points)[:, 0]
-        for _ in range(1 if barrier.degree() == 2 else 8):
-            curvatures, axes = np.linalg.eigh(gradient.jacobian(points)[:, :, n:])
-            along = np.einsum("pij,pi->pj", axes, gradient(points)) / (np.abs(curvatures) + 1e-3)
-            trial = points.copy()
-            trial[:, n:] -= lengths[:, None] * np.einsum("pij,pj->pi", axes, along)
-            trial_levels = values(np.clip(trial, -1, 1, out=trial))[:, 0]
-            better = trial_levels < levels
-            points[better], levels[better] = trial[better], trial_levels[better]
-            lengths = np.where(better, 1.0, lengths / 3)
-        return points
+
+def best_shadows(values: PolynomialMap, points: Array) -> Array:
+    """Move each sample's offset x − x̂ to where B_O is least, by damped Newton steps."""
+    n, (barrier,) = values.size // 2, values.polynomials
+    gradient = PolynomialMap(barrier.size, [barrier.derivative(n + i) for i in range(n)])
+    lengths, moving = np.ones(len(points)), np.arange(len(points))
+    levels = values(points)[:, 0]
+    for _ in range(1 if barrier.degree() == 2 else 8):
+        trial = points[moving]
+        curvatures, axes = np.linalg.eigh(gradient.jacobian(trial)[:, :, n:])
+        along = np.einsum("pij,pi->pj", axes, gradient(trial)) / (np.abs(curvatures) + 1e-3)
+        trial[:, n:] -= lengths[moving, None] * np.einsum("pij,pj->pi", axes, along)
+        gains = levels[moving] - values(np.clip(trial, -1, 1, out=trial))[:, 0]
+        better = gains > 0
+        points[moving[better]] = trial[better]
+        levels[moving[better]] -= gains[better]
+        lengths[moving] = np.where(better, 1.0, lengths[moving] / 3)
+        moving = moving[(np.abs(gains) > _SETTLED) & (levels[moving] > _DEEP)]
+    return points
 
 
 def resting_places(task: Task, centre: Array) -> Array:
@@ -149,5 +158,8 @@ def resting_places(task: Task, centre: Array) -> Array:
     return np.asarray(places[(np.abs(places) <= 1).all(axis=1)])
 
 
-def basis_values(basis: Sequence[int], points: Array) -> Array:
+def basis_values(basis: Sequence[int], points: Array, axes: Axes | None = None) -> Array:
+    """Return the monomials' values at each point. With ``axes``, they are of its variables."""
+    if axes:
+        points = PolynomialMap(axes.size, axes.coordinates)(points)
     return monomial_values(np.array([unpack(key, points.shape[1]) for key in basis]), points)

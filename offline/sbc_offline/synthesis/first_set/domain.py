@@ -2,24 +2,27 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from sbc_offline.sos.monomials import to_terms
 from sbc_offline.sos.prover import prove
 from sbc_offline.sos.solver import Solver
 from sbc_offline.synthesis.expansion.volume import Gauge
 from sbc_offline.synthesis.first_set.ellipsoid import FirstSet, NoFirstSet, at_level, first_set
 from sbc_offline.synthesis.first_set.stretch import stretched
 from sbc_offline.synthesis.pairing.cells import output_reach
-from sbc_offline.synthesis.rounding import short_box
+from sbc_offline.synthesis.rounding import decimal_unit, short_box, short_polynomial
 from sbc_offline.synthesis.sampling import points_in
 from sbc_offline.synthesis.task import Task, opacity_task, safety_task
 from sbc_ros.certificate.certificate import Piece
 from sbc_ros.certificate.condition import Expander, Functions, Kind
 from sbc_ros.certificate.opacity_conditions import PairFrame
 from sbc_ros.model.numeric import Array
+from sbc_ros.model.polynomial import Polynomial
 from sbc_ros.model.problem import Opacity, Problem
 from sbc_ros.model.sets import Box
 
@@ -49,6 +52,31 @@ def safety_seed(problem: Problem, solver: Solver, gain_degree: int) -> Seed:
     return _seed(lambda domain: safety_task(problem, domain), box, 0, solver, gain_degree)
 
 
+def snug_seed(seed: Seed) -> Seed | None:
+    """Return the same set in a box that is cut back to the limits, if that changes the box.
+
+    The certified set is the part of the box where B ≤ 0. So the box then keeps those limits, with
+    sharp corners, and the barrier's terms are left for the rest of the set's edge.
+    """
+    task, old = seed.task, seed.task.box
+    ends = []
+    for (low, high), limits in zip(old.intervals, task.problem.required.bounds, strict=True):
+        unit, (least, most) = decimal_unit(float(high - low), 6), limits or (low, high)
+        ends.append((max(low, math.ceil(least / unit) * unit), min(high, most // unit * unit)))
+    box = Box.between(*np.array(ends, dtype=float).T)
+    if box == old or task.is_costly or not (box.radius > 0).all():
+        return None
+    point = old.to_unit(box.from_unit(Polynomial.variables(task.size)))
+    units = {name: task.problem.input_box.radius[index] for name, index in task.inputs.items()}
+    functions = {
+        name: short_polynomial(task.size, to_terms(function.compose(point)), units.get(name, 1.0))
+        for name, function in seed.functions.items()
+    }
+    snug, ratio = replace(safety_task(task.problem, box), snug=True), old.radius / box.radius
+    centre = (old.centre - box.centre) / box.radius + ratio * seed.gauge.centre
+    return Seed(snug, functions, Gauge(snug, centre, seed.gauge.shape * np.outer(ratio, ratio)))
+
+
 def opacity_seed(
     safety: Seed, opacity: Opacity, pairing: Sequence[Piece], own_policy: bool, solver: Solver
 ) -> Seed:
@@ -57,7 +85,9 @@ def opacity_seed(
 
     def build(offset_domain: Box) -> Task:
         frame = PairFrame(problem, opacity, domain, offset_domain)
-        return opacity_task(frame, pairing, safety.functions, own_policy)
+        return replace(
+            opacity_task(frame, pairing, safety.functions, own_policy), snug=safety.task.snug
+        )
 
     radius = np.minimum(domain.radius, _SPARE * output_reach(problem, opacity))
     box = short_box(np.zeros(len(domain)), radius)
@@ -107,11 +137,13 @@ def _refitted(box: Box, centre: Array, extent: Array) -> Box:
 def _largest_level(task: Task, first: FirstSet, solver: Solver) -> FirstSet:
     """Bisect for the largest level at which all conditions but the starts' are proved."""
     conditions = [c for c in task.moving_conditions if c.kind is not Kind.START]
+    lean = task.has_large_fixed_barrier
 
     def holds(level: float) -> bool:
         expand = Expander({**task.fixed, **at_level(task, first, level).functions})
         for index, condition in enumerate(conditions):
-            if not prove(condition, expand, solver, retry=False).holds:
+            unused = task.borrowed(condition) if lean else ()
+            if not prove(condition, expand, solver, retry=False, unused=unused).holds:
                 conditions.insert(0, conditions.pop(index))  # the likeliest to fail next time
                 return False
         return True

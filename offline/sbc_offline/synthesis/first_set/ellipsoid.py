@@ -24,6 +24,9 @@ from sbc_ros.model.numeric import Array, PolynomialMap
 from sbc_ros.model.polynomial import Polynomial
 
 _REACH = 0.97  # of the domain, so that successors are strictly inside it
+# Under k(x) the robot's barrier keeps it in the domain, whose corners the pair's set has to cover.
+# A nonlinear plant's first set is shrunk until it is proved, so it gains nothing by reaching out.
+_CORNERS = 2.0
 _ROUNDS = 5  # of adding cuts and uncovered starts
 _LARGEST_GRAM = 24  # beyond it the plant is linearised, and the level search restores soundness
 # Decay per tick, as shares of the plant's speed. Less decay leaves the proof less margin, so it is
@@ -111,7 +114,11 @@ class _Search:
         if gain_degree and not (model.curved_in and model.gram_order(gain_degree) <= _LARGEST_GRAM):
             return
         self._room = FreeRoom(self.centre, self.task.forbidden)
-        self._room.limits += list(np.diag(1 / (_REACH * (1 - np.abs(self.centre))))[:, None])
+        reach = _REACH * (1 - np.abs(self.centre))
+        is_linear = all(f.degree() <= 1 for f in self.task.problem.dynamics)
+        if self.task.snug and self.task.follows_the_robot and is_linear:
+            reach[: len(self.task.problem.states)] = _CORNERS
+        self._room.limits += list(np.diag(1 / reach)[:, None])
         spread = self.starts.T @ self.starts / len(self.starts)
         guess = spread + np.eye(model.size) * (0.05 * np.trace(spread) / model.size + 1e-4)
         self._room.cut(guess, only_touched=False)
