@@ -13,10 +13,9 @@ from scipy.optimize import linprog
 from scipy.stats import qmc
 
 from benchmarks.common import certificate_of, print_table
-from benchmarks.synthesis import volume
+from benchmarks.synthesis import EXAMPLES, volume
 from sbc_ros.model.problem import Problem
 
-PROBLEMS = ("car", "satellite", "two_rooms", "van_der_pol", "windy_cart")
 _RAYS, _TICKS = 2048, 30
 _CELLS, _INPUTS = 200, 5  # along each state, and values of each input
 _SETTLED = 1e-4  # the grid's iteration ends when ten steps lose less than this share
@@ -78,7 +77,7 @@ def limit_on_a_grid(problem: Problem, cells: int = _CELLS) -> float:
 
 
 def rows() -> Iterator[list[object]]:
-    for name in PROBLEMS:
+    for name in EXAMPLES:
         certificate = certificate_of(name)
         problem, certified = certificate.problem, volume(certificate)
         linear = not problem.disturbances and all(f.degree() <= 1 for f in problem.dynamics)

@@ -23,7 +23,7 @@ from sbc_ros.control.controller import Controller
 from sbc_ros.model.numeric import Array
 
 # What cbfpy's README recommends for one CPU.
-_FAST_JAX = {
+FAST_JAX = {
     "JAX_PLATFORMS": "cpu",
     "JAX_ENABLE_X64": "1",
     "XLA_FLAGS": "--xla_cpu_multi_thread_eigen=false",
@@ -66,7 +66,7 @@ def build(peer: Peer) -> Filter:
         controller = Controller(certificate, peer.horizon)
         return Filter(controller.reset, lambda x, u: controller.step(x, nominal=u).command)
     if peer.backend == "elastiqp":
-        os.environ.update(_FAST_JAX)
+        os.environ.update(FAST_JAX)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # its advice to leave the default settings
         import cbfpy

@@ -19,7 +19,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks.common import print_table
-from benchmarks.peers import _FAST_JAX
+from benchmarks.peers import FAST_JAX
 from benchmarks.robots import made
 from sbc_ros.control.controller import Controller
 from sbc_ros.model.numeric import Array
@@ -38,7 +38,7 @@ def main() -> None:
     if not importlib.util.find_spec("cbfpy"):
         print("Left out. To compare with cbfpy: pip install -r benchmarks/requirements.txt")
         return
-    os.environ.update(_FAST_JAX)
+    os.environ.update(FAST_JAX)
     timing = ["Tick: median", "p99"]
     header = ["Arm, full ahead and back", "Unsafe ticks", "Ends short of its limits by", *timing]
     print_table(header, ([label, *_arm(start)] for label, start in _filters("arm")))

@@ -1,22 +1,30 @@
-"""Synthesis with default settings: time, memory and volume, for the examples and for chains."""
+"""Synthesis: first proofs, the paper's objective, chains of rising size, and ODEs."""
 
+import os
 import subprocess
 import sys
 import tempfile
 import time
 from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import yaml
+from scipy.stats import qmc
 
 from benchmarks import hostile
 from benchmarks.common import UNCERTAIN_CARS, print_table
 from sbc_offline import examples
+from sbc_offline.synthesis.expansion.volume import best_shadows
 from sbc_ros import Certificate, Controller, load_certificate
+from sbc_ros.model.numeric import PolynomialMap
 
+CHECKOUT = Path(__file__).parents[1]
+EXAMPLES = ("car", "satellite", "two_rooms", "van_der_pol", "windy_cart")  # with global barriers
+EQUATIONS = ("cartpole", "quadrotor", "spring", "following")
 CHAIN_STATES = (2, 4, 6, 8, 12)
-_SAMPLES = 4_000_000
+_SAMPLES, _ROOM_SAMPLES = 4_000_000, 2**19
 # The process reads its own peak memory: the one that `wait4` gives includes its parent's.
 _MEASURED_SBC = """
 from sbc_offline.cli.main import main
@@ -53,12 +61,27 @@ def chain(states: int) -> dict[str, object]:
     }
 
 
-def run_sbc(*words: object) -> tuple[float, float]:
-    """Run `sbc` in a process of its own; return its wall time in s and its peak memory in MB."""
-    began = time.perf_counter()
+class Run(NamedTuple):
+    """Wall time and processor time in s, and peak memory in MB."""
+
+    seconds: float
+    processor: float
+    memory: float
+
+
+def run_sbc(*words: object, tree: Path = CHECKOUT) -> Run:
+    """Run `sbc` from a source tree, in a process of its own."""
+    paths = {"PYTHONPATH": os.pathsep.join([str(tree), str(tree / "offline")])}
     command = [sys.executable, "-c", _MEASURED_SBC, *map(str, words)]
-    output = subprocess.run(command, stdout=subprocess.PIPE, text=True, check=True).stdout
-    return time.perf_counter() - began, int(output.rpartition("VmHWM:")[2].split()[0]) / 1024
+    began, before = time.perf_counter(), sum(os.times()[2:4])
+    output = subprocess.check_output(command, cwd=tree, env=os.environ | paths, text=True)
+    memory = int(output.rpartition("VmHWM:")[2].split()[0]) / 1024
+    return Run(time.perf_counter() - began, sum(os.times()[2:4]) - before, memory)
+
+
+def degrees(certificate: Certificate) -> str:
+    parts = (certificate.safety, certificate.opacity)
+    return ", ".join(str(part.barrier.degree()) for part in parts if part)
 
 
 def volume(certificate: Certificate) -> float:
@@ -66,6 +89,22 @@ def volume(certificate: Certificate) -> float:
     box = certificate.problem.safe_box
     points = np.random.default_rng(0).uniform(box.low, box.high, (_SAMPLES, len(box)))
     return float((certificate.barrier(points) <= 0).mean() * np.prod(2 * box.radius))
+
+
+def room(certificate: Certificate) -> float:
+    """Count the certified states for which a search from x̂ = x finds a certified shadow."""
+    assert certificate.opacity
+    box, barrier = certificate.problem.safe_box, certificate.opacity.barrier
+    spots = qmc.Sobol(len(box), seed=0).random(_ROOM_SAMPLES)
+    x = box.low + 2 * box.radius * spots
+    x = x[certificate.barrier(x) <= 0]
+    pairs, values = certificate.unit_pair(x, x), PolynomialMap(barrier.size, [barrier])
+    for _ in range(3):
+        pairs = best_shadows(values, pairs)
+    offsets = certificate.opacity.offset_domain
+    shadows = x - offsets.centre - (1 - 1e-9) * offsets.radius * pairs[:, len(box) :]
+    count = (certificate.augmented_barrier(x, shadows) <= 0).sum()
+    return float(count / _ROOM_SAMPLES * np.prod(2 * box.radius))
 
 
 def median_tick(certificate: Certificate) -> float:
@@ -83,58 +122,54 @@ def median_tick(certificate: Certificate) -> float:
     return float(np.median(times)) * 1e6
 
 
-def example_rows(folder: Path) -> Iterator[list[object]]:
-    data = Path(__file__).parents[1] / "test/data"
-    problems = {name: examples.problem_path(name) for name in examples.names()}
-    for name, problem in (
-        problems | {n: data / f"{n}.problem.yaml" for n in UNCERTAIN_CARS}
-    ).items():
-        first, final = folder / "first.yaml", folder / f"{name}.certificate.yaml"
-        first_seconds, _ = run_sbc("synth", problem, "-o", first, "--iterations", 0)
-        seconds, memory = run_sbc("synth", problem, "-o", final)
-        certificate = load_certificate(final)
-        parts = (certificate.safety, certificate.opacity)
-        yield [
-            name,
-            f"{first_seconds:.1f} s",
-            f"{volume(load_certificate(first)):.4g}",
-            f"{seconds:.0f} s",
-            f"{volume(certificate):.5g}",
-            ", ".join(str(part.barrier.degree()) for part in parts if part),
-            f"{memory:.0f} MB",
-            f"{run_sbc('verify', final)[0]:.2f} s",
-        ]
+def first_rows(folder: Path) -> Iterator[list[object]]:
+    problems = {name: examples.problem_path(name) for name in EXAMPLES}
+    problems |= {name: CHECKOUT / f"test/data/{name}.problem.yaml" for name in UNCERTAIN_CARS}
+    output = folder / "first.certificate.yaml"
+    for name, problem in problems.items():
+        run = run_sbc("synth", problem, "-o", output, "--iterations", 0)
+        yield [name, f"{run.seconds:.1f} s", f"{volume(load_certificate(output)):.4g}"]
 
 
 def trace_rows(folder: Path) -> Iterator[list[object]]:
     problem, output = folder / "trace.yaml", folder / "trace.certificate.yaml"
-    for name in ("car", "obstacle", "windy_cart"):
+    for name in ("car", "windy_cart"):
         text = examples.problem_path(name).read_text(encoding="utf-8")
         problem.write_text(text + "synthesis: {objective: trace}\n", encoding="utf-8")
-        seconds, _ = run_sbc("synth", problem, "-o", output)
-        yield [name, f"{seconds:.0f} s", f"{volume(load_certificate(output)):.5g}"]
+        run = run_sbc("synth", problem, "-o", output)
+        yield [name, f"{run.seconds:.0f} s", f"{volume(load_certificate(output)):.5g}"]
 
 
 def chain_rows(folder: Path) -> Iterator[list[object]]:
     problem, output = folder / "chain.yaml", folder / "chain.certificate.yaml"
     for states in CHAIN_STATES:
         problem.write_text(yaml.safe_dump(chain(states), sort_keys=False))
-        seconds, memory = run_sbc("synth", problem, "-o", output)
-        checking, _ = run_sbc("verify", output)
-        tick = median_tick(load_certificate(output))
+        run, checking = run_sbc("synth", problem, "-o", output), run_sbc("verify", output)
+        found = load_certificate(output)
         yield [
             states,
-            f"{seconds:.0f} s",
-            f"{memory:.0f} MB",
-            f"{checking:.2f} s",
-            f"{tick:.0f} µs",
+            f"{run.seconds:.0f} s",
+            degrees(found),
+            f"{run.memory:.0f} MB",
+            f"{checking.seconds:.2f} s",
+            f"{median_tick(found):.0f} µs",
         ]
 
 
+def equation_rows(folder: Path) -> Iterator[list[object]]:
+    for name in EQUATIONS:
+        output = folder / f"{name}.certificate.yaml"
+        run = run_sbc("synth", CHECKOUT / f"benchmarks/problems/{name}.yaml", "-o", output)
+        checking, found = run_sbc("verify", output), load_certificate(output, verify=False)
+        kind = "resting sets" if found.resting else degrees(found)
+        yield [name, f"{run.seconds:.0f} s", kind, f"{checking.seconds:.1f} s"]
+
+
 def main() -> None:
-    with tempfile.TemporaryDirectory() as folder:
-        header = ["Problem", "First proof", "Its volume", "Default", "Its volume", "Degrees"]
-        print_table([*header, "Peak memory", "`sbc verify`"], example_rows(Path(folder)))
-        print_table(["Problem", "`objective: trace`", "Its volume"], trace_rows(Path(folder)))
-        header = ["States", "`sbc synth`", "Peak memory", "`sbc verify`", "Median tick"]
-        print_table(header, chain_rows(Path(folder)))
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        print_table(["Problem", "First proof", "Its volume"], first_rows(folder))
+        print_table(["Problem", "`objective: trace`", "Its volume"], trace_rows(folder))
+        header = ["States", "`sbc synth`", "Degrees", "Peak memory", "`sbc verify`", "Median tick"]
+        print_table(header, chain_rows(folder))
+        print_table(["Problem", "`sbc synth`", "Degrees", "`sbc verify`"], equation_rows(folder))
