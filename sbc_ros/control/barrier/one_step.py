@@ -60,7 +60,7 @@ class OneStep:
         """Offer inputs as near to the ``wanted`` command as found, and then the policies'."""
         last, self._last = self._last, None
         later = self._constrained(estimate, wanted, tracking, last)
-        free = wanted and self.unconstrained(estimate, wanted, tracking)
+        free = wanted and last is None and self.unconstrained(estimate, wanted, tracking)
         return chain((free,), later) if free else later  # most ticks never start the generator
 
     def unconstrained(
@@ -89,7 +89,7 @@ class OneStep:
         if wanted is None:
             yield self.policy(estimate, POLICY)
             return
-        solved, self._last = self._solved, last
+        solved = self._solved
         setting = self._setting(estimate.state + (estimate.shadow or []) + wanted)
         signature, weights = setting[: self._split + self._m], tracking and tracking.state
         if (
@@ -97,9 +97,13 @@ class OneStep:
             and solved.weights is weights
             and math.dist(signature, solved.signature) < SAME_PROBLEM
         ):
+            self._last = last
             yield solved.proposal
+        self._last = None
+        if last is not None and (free := self.unconstrained(estimate, wanted, tracking)):
+            yield free  # only now, since a robot that was held back often rests against the limit
 
-        self._solved = None
+        self._last, self._solved = last, None
         curvature = self._least_change if tracking is None else tracking.curvature.ravel().tolist()
         self._last, status = self._optimised(estimate, setting, curvature)
         if self._last is not None:
