@@ -75,7 +75,7 @@ def _row(name: str, horizon: int, count: int, ticks: int) -> list[object]:
 
 def main() -> None:
     uncertain = ("windy_cart", *UNCERTAIN_CARS)
-    # The section `robots` has the runs of resting sets.
+    # The sections `robots` and `wheeled` have the runs of resting sets.
     names = [name for name in examples.names() if not certificate_of(name).resting]
     cases = [(name, horizon, count, 900) for horizon, count in ((1, 30), (25, 8)) for name in names]
     cases += [(name, 1, 1, 20_000) for name in uncertain]

@@ -19,6 +19,7 @@ from sbc_offline import examples
 from sbc_offline.synthesis.expansion.volume import best_shadows
 from sbc_ros import Certificate, Controller, load_certificate
 from sbc_ros.model.numeric import PolynomialMap
+from sbc_ros.simulation.plant import Plant
 
 CHECKOUT = Path(__file__).parents[1]
 EXAMPLES = ("car", "satellite", "two_rooms", "van_der_pol", "windy_cart")  # with global barriers
@@ -165,6 +166,14 @@ def equation_rows(folder: Path) -> Iterator[list[object]]:
         yield [name, f"{run.seconds:.0f} s", kind, f"{checking.seconds:.1f} s"]
 
 
+def reach(certificate: Certificate, goal: float) -> float:
+    """Return where the cart-pole's cart comes to rest when it is sent to ``goal``."""
+    controller, plant = Controller(certificate), Plant(certificate, [0, 0, 0, 0])
+    for _ in range(900):
+        plant.apply(controller.step(plant.measure(), {"x": goal}).command)
+    return float(plant.state[0])
+
+
 def main() -> None:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
@@ -173,3 +182,6 @@ def main() -> None:
         header = ["States", "`sbc synth`", "Degrees", "Peak memory", "`sbc verify`", "Median tick"]
         print_table(header, chain_rows(folder))
         print_table(["Problem", "`sbc synth`", "Degrees", "`sbc verify`"], equation_rows(folder))
+        cartpole = load_certificate(folder / "cartpole.certificate.yaml")
+        rows = ([f"{goal:+} m", f"{reach(cartpole, goal):+.2f} m"] for goal in (-2, 2))
+        print_table(["The cart is sent to", "It rests at"], rows)

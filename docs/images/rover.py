@@ -16,11 +16,11 @@ from sbc_ros.simulation.scenario import read_scenario
 
 # Each has its words, the point that they are about, their place and their colour.
 NOTES = (
-    ("The robot stops in a secret place", (1.12, 0.58), (0.95, 1.4), BLUE),
+    ("The robot stops in a secret place", (1.1, 0.42), (1.0, -0.4), BLUE),
     (
         "Its shadow goes around: an innocent\nrun that looks the same",
-        (1.0, 0.3),
-        (0.7, -0.35),
+        (1.35, 0.78),
+        (1.1, 1.3),
         ORANGE,
     ),
     ("Sent into the wall,\nit stops short", (3.1, -0.55), (2.3, -1.2), INK),
