@@ -17,13 +17,17 @@ _STILL = 4e-3
 _MENDING_SHARE = 0.05
 # A thrifty search also ends at a step that promises less than this for each estimated second.
 _WORTH_A_SECOND = 2e-3
+# And at a step of more seconds than this that no solver finds. Shorter ones would fail as slowly.
+_LONG_STEP = 2.0
 
 
-def expand_sets(stage: Stage, best: Candidate, thrifty: bool) -> Iterator[Candidate]:
+def expand_sets(
+    stage: Stage, best: Candidate, thrifty: bool, has_proof: bool
+) -> Iterator[Candidate]:
     """Yield the best candidate so far, after each iteration.
 
     Until a candidate is proved, the search mends what falls short, such as starts that are not
-    covered. From then on it grows the volume.
+    covered. From then on it grows the volume. ``has_proof`` says that an earlier stage has one.
     """
     radius, merits = _FIRST_RADIUS, [best.merit]
     worthwhile = _WORTH_A_SECOND * stage.layout.seconds if thrifty else 0.0
@@ -32,6 +36,7 @@ def expand_sets(stage: Stage, best: Candidate, thrifty: bool) -> Iterator[Candid
         promised = guess.merit - best.merit if guess else -math.inf
         # A long step may promise little because it overshoots; a short one, because little is left.
         spent = best.proved and abs(promised) < worthwhile / (1 if radius < _FIRST_RADIUS else 3)
+        spent |= has_proof and guess is None and worthwhile > _WORTH_A_SECOND * _LONG_STEP
         trial = None
         if guess and not spent and (promised > 0 or not best.proved):
             trial = stage.fit_barriers(guess, max(radius, _LEAST_FITTING_RADIUS), best)

@@ -93,7 +93,7 @@ class Ladder:
             self._reached, seconds = index, stage.layout.seconds
             start = stage.find_multipliers(self.best.functions)
             thrifty = self.settings.iterations is None
-            for candidate in expand_sets(stage, start, thrifty):
+            for candidate in expand_sets(stage, start, thrifty, self.proved):
                 left[self.proved] -= 1
                 self._spent = {**self._spent, self.proved: self._spent[self.proved] + seconds}
                 if candidate.beats(self.best):
