@@ -1,6 +1,7 @@
 """Fixtures that tests of all areas share."""
 
 from functools import cache
+from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
@@ -14,6 +15,10 @@ from sbc_ros import load_certificate
 from sbc_ros.nodes import spawn
 
 DATA = Path(__file__).parent / "data"
+
+# Under launch_testing's plugin, a module that skips itself takes all the other tests with it.
+if find_spec("launch_testing") and not find_spec("mujoco"):
+    collect_ignore = ["nodes/test_mujoco_node.py", "simulation/test_mujoco_base.py"]
 
 
 def pytest_configure(config):
