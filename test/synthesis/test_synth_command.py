@@ -1,3 +1,4 @@
+import re
 import signal
 import subprocess
 import sys
@@ -48,7 +49,7 @@ def test_an_impossible_problem_is_called_so_with_what_to_change(tmp_path, capsys
     ("dynamics", "initial", "words"),
     [
         ("x + 0.001*(2 + u)", "[0, 0.1]", "found none strictly inside"),
-        ("1.05*x + 0.04*u", "[0, 0.81]", "the best set so far fails it at"),
+        ("1.05*x + 0.04*u", "[0, 0.81]", r"fails it at (start|state) \(x = 0\."),
     ],
 )
 def test_an_unsolved_problem_is_not_called_impossible(tmp_path, capsys, dynamics, initial, words):
@@ -59,7 +60,7 @@ def test_an_unsolved_problem_is_not_called_impossible(tmp_path, capsys, dynamics
     code, message = refused(text, tmp_path, capsys)
     assert code == 1
     assert "The problem is unsolved" in message
-    assert words in message
+    assert re.search(words, message)
 
 
 def test_a_problem_past_the_size_limit_is_refused_with_its_size(tmp_path, capsys):

@@ -17,8 +17,8 @@ _STILL = 4e-3
 _MENDING_SHARE = 0.05
 # A thrifty search also ends at a step that promises less than this for each estimated second.
 _WORTH_A_SECOND = 2e-3
-# And at a step of more seconds than this that no solver finds. Shorter ones would fail as slowly.
-_LONG_STEP = 2.0
+# And at a step this costly that no solver finds. A smaller trust region would fail as slowly.
+_COSTLY_SECONDS = 2.0
 
 
 def expand_sets(
@@ -36,7 +36,7 @@ def expand_sets(
         promised = guess.merit - best.merit if guess else -math.inf
         # A long step may promise little because it overshoots; a short one, because little is left.
         spent = best.proved and abs(promised) < worthwhile / (1 if radius < _FIRST_RADIUS else 3)
-        spent |= has_proof and guess is None and worthwhile > _WORTH_A_SECOND * _LONG_STEP
+        spent |= guess is None and has_proof and thrifty and stage.layout.seconds > _COSTLY_SECONDS
         trial = None
         if guess and not spent and (promised > 0 or not best.proved):
             trial = stage.fit_barriers(guess, max(radius, _LEAST_FITTING_RADIUS), best)
